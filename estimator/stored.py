@@ -1,0 +1,118 @@
+"""The TOML files that users keep: finding, validating and writing them, the same way for every kind."""
+
+import difflib
+import tomllib
+import typing
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from estimator.errors import InputError
+from estimator.files import read_text
+
+FORMAT = 1
+_LIMIT_MB = 5
+_PROBLEMS_SHOWN = 5
+
+
+class Section(BaseModel):
+    """A table of a stored file: unknown keys and non-finite numbers are errors."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class StoredFile(Section):
+    """The top table of a stored file."""
+
+    format: Literal[1] = 1
+
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def bundled_names(folder: Path) -> list[str]:
+    """The names of the TOML files that ship in `folder`."""
+    return sorted(path.stem for path in folder.glob("*.toml"))
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """' Did you mean ...?' with the nearest known word, or nothing."""
+    nearest = difflib.get_close_matches(word.lower(), list(known), n=1)
+    return f" Did you mean '{nearest[0]}'?" if nearest else ""
+
+
+def find(name_or_path: str | Path, folder: Path, kind: str) -> Path:
+    """The file that an option names: a bundled name in `folder`, or a path."""
+    names = bundled_names(folder)
+    if isinstance(name_or_path, str) and name_or_path in names:
+        return folder / f"{name_or_path}.toml"
+    path = Path(name_or_path)
+    if path.is_file():
+        return path
+    raise InputError(
+        f"{name_or_path}: no such {kind}.{suggestion(str(name_or_path), names)} "
+        f"Give the path of a TOML file, or one of: {', '.join(names)}."
+    )
+
+
+def read_toml(path: Path, kind: str) -> dict[str, Any]:
+    """A stored file's tables, once its format is known to be readable."""
+    text = read_text(path, kind, _LIMIT_MB)
+    try:
+        tables = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not a valid TOML {kind}: {error}. Correct that place.") from error
+    version = tables.get("format")
+    if type(version) is not int or version < 1:
+        raise InputError(f"{path}: a {kind} starts with the line 'format = {FORMAT}'. Add or correct it.")
+    if version > FORMAT:
+        raise InputError(
+            f"{path}: this {kind} has format {version}, and this cellgauge reads up to format {FORMAT}. "
+            "Upgrade cellgauge."
+        )
+    return tables
+
+
+def validate(model: type[Model], tables: Mapping[str, Any], path: Path | str, kind: str) -> Model:
+    """Check `tables` against `model`, reporting each problem by its key."""
+    try:
+        return model.model_validate(tables)
+    except ValidationError as error:
+        # A misspelt key also shows up as a missing one; the misspelling is the cause.
+        problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+        lines = [_describe(model, problem) for problem in problems[:_PROBLEMS_SHOWN]]
+        raise InputError(f"{path}: not a usable {kind}. Correct this:\n  " + "\n  ".join(lines)) from error
+
+
+def load(model: type[Model], path: Path, kind: str) -> Model:
+    """Read and validate one stored file."""
+    return validate(model, read_toml(path, kind), path, kind)
+
+
+def _describe(model: type[BaseModel], problem: Mapping[str, Any]) -> str:
+    place = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in problem["loc"])[1:]
+    if problem["type"] == "extra_forbidden":
+        *tables, key = problem["loc"]
+        return f"{place}: unknown key.{suggestion(str(key), _keys_at(model, tables))}"
+    if problem["type"] == "missing":
+        return f"{place}: this key is missing."
+    message = str(problem["msg"]).removeprefix("Value error, ")
+    return f"{place}: {message}" if place else message
+
+
+def _keys_at(model: type[BaseModel], place: list[str | int]) -> set[str]:
+    models = [model]
+    for part in place:
+        fields = [known.model_fields[part] for known in models if part in known.model_fields]
+        # Indices, free keys and union tags name no field, and leave the table as it is.
+        models = [inner for field in fields for inner in _models_in(field.annotation)] or models
+    return {field.alias or name for known in models for name, field in known.model_fields.items()}
+
+
+def _models_in(annotation: object) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in typing.get_args(annotation):
+        yield from _models_in(argument)

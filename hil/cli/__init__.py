@@ -1,0 +1,1 @@
+"""The command line. Heavy packages are imported inside the command that needs them."""

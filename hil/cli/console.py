@@ -1,0 +1,55 @@
+"""What commands print: results on standard output, everything else on standard error."""
+
+import io
+import json
+import math
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+
+from hil.text import printable
+
+
+def tolerate_narrow_encodings() -> None:
+    """A degree sign must not crash a legacy console."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+
+
+def say(text: str) -> None:
+    """A line of the result."""
+    print(printable(text))
+
+
+def note(text: str) -> None:
+    """Progress, or something that was assumed."""
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+def warn(text: str) -> None:
+    note(f"warning: {text}")
+
+
+def table(rows: Iterable[Sequence[object]], header: Sequence[str] = ()) -> None:
+    """Aligned columns, never wrapped, so that they can be piped."""
+    lines = [[str(cell) for cell in row] for row in ([header, *rows] if header else rows)]
+    widths = [max(len(cell) for cell in column) for column in zip(*lines, strict=True)]
+    for line in lines:
+        say("  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip())
+
+
+def print_json(result: Mapping[str, object]) -> None:
+    """One strict JSON object; a number that is not finite becomes null."""
+    print(json.dumps(_plain(result), indent=2, allow_nan=False))
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, int | str) else str(value)

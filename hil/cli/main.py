@@ -1,0 +1,44 @@
+"""The `cellgauge` program: gathers the commands, and turns errors into messages and exit codes."""
+
+import importlib
+import pkgutil
+import sys
+from typing import Annotated
+
+import typer
+
+from estimator.errors import CellgaugeError
+from hil.cli import commands, console
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+for _module in pkgutil.iter_modules(commands.__path__):
+    _command = importlib.import_module(f"{commands.__name__}.{_module.name}").command
+    app.command(_module.name.replace("_", "-"))(_command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"cellgauge {version('cellgauge')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Estimate a battery's charge and energy, live or from logs. Start with: cellgauge demo"""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run one command; always ends in SystemExit."""
+    console.tolerate_narrow_encodings()
+    try:
+        app(arguments, prog_name="cellgauge")
+    except CellgaugeError as error:
+        console.note(f"error: {error}")
+        sys.exit(error.exit_code)

@@ -1,0 +1,1 @@
+"""CAN, serial and SCPI, each behind one small protocol."""

@@ -1,0 +1,48 @@
+"""The contract between a file format and the rest of the program."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from hil.samples import Samples, concatenate
+
+CHUNK_ROWS = 200_000
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What the user says about a log, where the file cannot. None leaves it to the reader."""
+
+    signals: str | Path | None = None
+    chunk_rows: int = CHUNK_ROWS
+    time_unit: str | None = None
+    frame_period_s: float | None = None
+    bus: str | None = None
+
+
+@dataclass
+class Findings:
+    """What reading has shown so far; whole once the last chunk is out."""
+
+    recognised: list[str] = field(default_factory=list)
+    assumed: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    dropped: Counter[str] = field(default_factory=Counter)
+    repaired: Counter[str] = field(default_factory=Counter)
+
+
+@dataclass
+class Log:
+    """An opened log. `chunks()` streams it from the start, each chunk with the same columns."""
+
+    path: Path
+    format: str
+    chunks: Callable[[], Iterator[Samples]]
+    findings: Findings = field(default_factory=Findings)
+    start_unix_s: float | None = None
+    """When the first sample was taken, if the file says."""
+
+    def read(self) -> Samples:
+        """The whole log in memory."""
+        return concatenate(self.chunks())

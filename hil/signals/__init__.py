@@ -1,0 +1,1 @@
+"""Signal maps: which signal or column carries each quantity."""

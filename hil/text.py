@@ -1,0 +1,10 @@
+"""Keeping text from files as text."""
+
+import re
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+
+
+def printable(text: str) -> str:
+    """`text` without the characters that steer a terminal or are illegal in XML."""
+    return _CONTROL.sub("\ufffd", text)
