@@ -19,6 +19,13 @@ class ReadOptions:
     time_unit: str | None = None
     frame_period_s: float | None = None
     bus: str | None = None
+    current_sign: str | None = None
+    """'discharge-positive' or 'charge-positive': how the file counts its current."""
+    current_unit: str | None = None
+    cell_voltages: bool = False
+    """Also deliver `cell_1_v`, `cell_2_v` and so on, from a table that has every cell's voltage."""
+    extra_columns: tuple[str, ...] = ()
+    """Headers of a table to pass through as numbers under the same name; NaN if the table lacks one."""
 
 
 @dataclass
@@ -41,7 +48,9 @@ class Log:
     chunks: Callable[[], Iterator[Samples]]
     findings: Findings = field(default_factory=Findings)
     start_unix_s: float | None = None
-    """When the first sample was taken, if the file says."""
+    """When the first sample was taken, if the file says. A date with no zone counts as UTC."""
+    part_starts_s: list[float] = field(default_factory=list)
+    """When each script begins, in a file that joins several; otherwise empty."""
 
     def read(self) -> Samples:
         """The whole log in memory."""

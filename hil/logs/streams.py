@@ -1,0 +1,130 @@
+"""A file's bytes, whether it is plain, gzipped or the one file in a zip."""
+
+import gzip
+import io
+import lzma
+import zipfile
+import zlib
+from contextlib import ExitStack
+from pathlib import Path
+from typing import IO, Any, BinaryIO
+
+from estimator.errors import InputError
+
+HEAD_BYTES = 65_536
+UNPACKED_LIMIT_BYTES = 2_000_000_000
+LINE_LIMIT_BYTES = 1_000_000
+ZIP_MARK = b"PK\x03\x04"
+_GZIP_MARK = b"\x1f\x8b\x08"
+_WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+
+# zipfile raises RuntimeError for a password, and its subclass NotImplementedError for an unknown method.
+UNPACKING_ERRORS = (
+    OSError, EOFError, RuntimeError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile,
+)  # fmt: skip
+
+
+def open_bytes(path: Path) -> BinaryIO:
+    """A binary stream of the unpacked content. Every failure, now or while reading, is an InputError."""
+    if path.exists() and not path.is_file():
+        kind = "a folder" if path.is_dir() else "a pipe or device"
+        raise InputError(f"{path}: this is {kind}, not a file. Give the path of a saved log.")
+    with ExitStack() as opened:
+        try:
+            file = opened.enter_context(path.open("rb"))
+            content = _unpacked(file, path, opened)
+        except UNPACKING_ERRORS as error:
+            raise unreadable(path, error) from error
+        return io.BufferedReader(_Guarded(content, path, opened.pop_all(), packed=content is not file))
+
+
+def read_head(path: Path) -> bytes:
+    """The start of the unpacked content, which is never empty."""
+    with open_bytes(path) as stream:
+        head = stream.read(HEAD_BYTES)
+    if not head:
+        raise InputError(f"{path}: the file is empty. Check the path, or export it again.")
+    return head
+
+
+def seekable_source(path: Path) -> Path | io.BytesIO:
+    """For formats that need random access: the file itself or, if it is packed, its content in memory."""
+    with open_bytes(path) as stream, path.open("rb") as file:
+        if stream.peek(1)[:16] == file.read(16):
+            return path
+        return io.BytesIO(stream.read())
+
+
+def check_unpacked_size(path: Path, size_bytes: int) -> None:
+    """Refuse content that is over the limit once unpacked."""
+    if size_bytes > UNPACKED_LIMIT_BYTES:
+        raise InputError(
+            f"{path}: unpacks to more than the limit of 2 GB. "
+            "Save it as plain text or Parquet, which may be of any size, or split it."
+        )
+
+
+def unreadable(path: Path, error: Exception) -> InputError:
+    """The error for a file that the system or an unpacker gave up on."""
+    if isinstance(error, OSError) and error.strerror:
+        return InputError(f"{path}: cannot read this file: {error.strerror}. Check the path.")
+    return InputError(
+        f"{path}: cannot unpack this file, which is cut short, damaged or locked ({error}). "
+        "Copy or export it again."
+    )
+
+
+def _unpacked(file: io.BufferedReader, path: Path, opened: ExitStack) -> IO[bytes] | gzip.GzipFile:
+    mark = file.peek(len(ZIP_MARK))
+    if mark.startswith(_GZIP_MARK):
+        return opened.enter_context(gzip.GzipFile(fileobj=file))
+    if not mark.startswith(ZIP_MARK):
+        return file
+    archive = opened.enter_context(zipfile.ZipFile(file))
+    if _WORKBOOK_PARTS.intersection(archive.namelist()):
+        file.seek(0)
+        return file
+    member = _only_member(archive, path)
+    check_unpacked_size(path, member.file_size)
+    return opened.enter_context(archive.open(member))
+
+
+def _only_member(archive: zipfile.ZipFile, path: Path) -> zipfile.ZipInfo:
+    # macOS adds hidden companions to every archive.
+    members = [
+        member
+        for member in archive.infolist()
+        if not member.is_dir() and not member.filename.rpartition("/")[2].startswith(".")
+    ]
+    if len(members) != 1:
+        names = ", ".join(member.filename for member in members[:5]) or "none"
+        raise InputError(
+            f"{path}: this zip holds {len(members)} files ({names}), not one. "
+            "Unpack it and give the log that you want."
+        )
+    return members[0]
+
+
+class _Guarded(io.RawIOBase):
+    """Turns read failures into messages, and holds packed content to the limit."""
+
+    def __init__(self, content: IO[bytes] | gzip.GzipFile, path: Path, opened: ExitStack, packed: bool):
+        self._content, self._path, self._opened, self._packed = content, path, opened, packed
+        self._read_bytes = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        try:
+            count: int = self._content.readinto(buffer)  # type: ignore[union-attr]
+        except UNPACKING_ERRORS as error:
+            raise unreadable(self._path, error) from error
+        self._read_bytes += count
+        if self._packed:
+            check_unpacked_size(self._path, self._read_bytes)
+        return count
+
+    def close(self) -> None:
+        self._opened.close()
+        super().close()

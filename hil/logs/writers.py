@@ -1,0 +1,81 @@
+"""Writing columns to CSV or Parquet, a chunk at a time, replacing the file only when all went well."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import polars as pl
+from numpy.typing import NDArray
+
+from estimator.errors import InputError
+from estimator.files import replacing
+
+Columns = Mapping[str, NDArray[Any]]
+Write = Callable[[Columns], None]
+
+_PARQUET_SUFFIXES = (".parquet", ".pq")
+_CSV_SUFFIXES = (".csv", ".txt", ".bdf", "")
+
+
+def check_suffix(path: Path) -> None:
+    """Refuse a name that promises a format other than CSV or Parquet."""
+    if path.suffix.lower() not in _PARQUET_SUFFIXES + _CSV_SUFFIXES:
+        raise InputError(f"{path}: cannot write '{path.suffix}' files. End the name in .csv or .parquet.")
+
+
+@contextmanager
+def table_writer(path: Path, names_if_empty: Sequence[str] = ("time_s",)) -> Iterator[Write]:
+    """Yield a function that appends a chunk. NaN is written as an empty cell, and floats read back exactly."""
+    check_suffix(path)
+    sink = _parquet_sink if path.suffix.lower() in _PARQUET_SUFFIXES else _csv_sink
+    with replacing(path) as scratch, scratch.open("wb") as file, sink(file) as append:
+        written = False
+
+        def write(columns: Columns) -> None:
+            nonlocal written
+            append(pl.DataFrame(dict(columns), nan_to_null=True))
+            written = True
+
+        yield write
+        if not written:
+            append(pl.DataFrame(schema=dict.fromkeys(names_if_empty, pl.Float64)))
+
+
+def write_table(path: Path, chunks: Iterable[Columns]) -> None:
+    """Write chunks that have the same columns as one table."""
+    with table_writer(path) as write:
+        for chunk in chunks:
+            write(chunk)
+
+
+@contextmanager
+def _csv_sink(file: BinaryIO) -> Iterator[Callable[[pl.DataFrame], None]]:
+    first = True
+
+    def append(frame: pl.DataFrame) -> None:
+        nonlocal first
+        frame.write_csv(file, include_header=first)
+        first = False
+
+    yield append
+
+
+@contextmanager
+def _parquet_sink(file: BinaryIO) -> Iterator[Callable[[pl.DataFrame], None]]:
+    import pyarrow.parquet as pq
+
+    writer = None
+
+    def append(frame: pl.DataFrame) -> None:
+        nonlocal writer
+        table = frame.to_arrow()
+        # Measured floats rarely repeat, so building dictionaries only costs time.
+        writer = writer or pq.ParquetWriter(file, table.schema, use_dictionary=False)
+        writer.write_table(table)
+
+    try:
+        yield append
+    finally:
+        if writer is not None:
+            writer.close()
