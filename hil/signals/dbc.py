@@ -1,0 +1,180 @@
+"""DBC files as they are found: indexed loosely, with only the messages in use parsed by cantools."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import cantools
+from cantools.database import Database, Message, UnsupportedDatabaseFormatError
+
+from estimator.errors import InputError
+from estimator.files import read_text
+from estimator.stored import suggestion
+
+EXTENDED = 1 << 31
+"""Added to a 29-bit ID, as in a DBC file, to make a key that no standard frame shares."""
+MAX_STANDARD_ID = 0x7FF
+MAX_EXTENDED_ID = 0x1FFFFFFF
+MAX_FRAME_BYTES = 64
+
+_LIMIT_MB = 50
+_UNPLACED_SIGNALS = "VECTOR__INDEPENDENT_SIG_MSG"
+_COMMENT = re.compile(r'^[ \t]*+CM_[^"\n]*+"(?:[^"\\]|\\.)*+"[ \t]*;', re.MULTILINE | re.DOTALL)
+_MESSAGE = re.compile(r"BO_\s+(\d{1,10})\s+([^\s:]+)\s*:\s*(\d{1,4})\b", re.ASCII)
+_SIGNAL = re.compile(r"SG_\s+([^\s:]+)(.*)")
+_DETAIL = re.compile(r"(VAL_|SIG_VALTYPE_|SG_MUL_VAL_)\s+(\d{1,10})\s+([^\s:]+)(.*)", re.ASCII)
+_PERIOD = re.compile(r'BA_\s+"GenMsgCycleTime"\s+BO_\s+(\d{1,10})\s+(\d{1,9}(?:\.\d{1,9})?)\s*;', re.ASCII)
+
+
+@dataclass(frozen=True)
+class _Line:
+    """A statement about one signal, in three parts so that the name can be replaced."""
+
+    number: int
+    keyword: str
+    signal: str
+    rest: str
+
+
+@dataclass
+class Entry:
+    """A message as the index knows it, before it is parsed."""
+
+    name: str
+    key: int
+    length: int
+    line: int
+    signals: list[_Line] = field(default_factory=list)
+    details: list[_Line] = field(default_factory=list)
+    period_s: float | None = None
+
+
+class Dbc:
+    """A DBC file in which a fault matters only if it is in a message that is asked for."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.entries: list[Entry] = []
+        self.unreadable_lines: list[int] = []
+        self._index(read_text(path, "DBC file", _LIMIT_MB))
+        if not self.entries:
+            raise InputError(f"{path}: no messages (BO_ lines) found.{self._hint()} Give a DBC file.")
+
+    def _index(self, text: str) -> None:
+        text = _COMMENT.sub(lambda comment: "\n" * comment[0].count("\n"), text)
+        by_id: dict[int, list[Entry]] = defaultdict(list)
+        entry = None
+        for number, line in enumerate(map(str.strip, text.split("\n")), start=1):
+            if found := _MESSAGE.match(line):
+                entry = Entry(found[2], _key(int(found[1])), int(found[3]), number)
+                by_id[int(found[1])].append(entry)
+                if entry.name != _UNPLACED_SIGNALS:
+                    self.entries.append(entry)
+            elif entry and (found := _SIGNAL.match(line)):
+                entry.signals.append(_Line(number, "SG_", found[1], found[2]))
+            elif found := _DETAIL.match(line):
+                for owner in by_id[int(found[2])][-1:]:
+                    owner.details.append(_Line(number, found[1], found[3], found[4]))
+            elif found := _PERIOD.match(line):
+                for owner in by_id[int(found[1])][-1:]:
+                    owner.period_s = float(found[2]) / 1000 or None
+            elif re.match(r"BO_?\s", line):
+                # The signals that follow must not join the message before.
+                entry = None
+                self.unreadable_lines.append(number)
+            elif entry and re.search(r"\d\|\d+@[01]", line):
+                self.unreadable_lines.append(number)
+
+    def _hint(self) -> str:
+        lines = self.unreadable_lines
+        return f" Line {lines[0]} of the DBC cannot be parsed." if lines else ""
+
+    def entry(self, name: str) -> Entry:
+        """The message with this name."""
+        found = [entry for entry in self.entries if entry.name == name]
+        if len(found) > 1:
+            raise InputError(
+                f"{self.path}, line {found[1].line}: a second message is named '{name}'. Rename one."
+            )
+        if not found:
+            nearest = _nearest(name, [entry.name for entry in self.entries])
+            raise InputError(f"{self.path} has no message '{name}'.{nearest}{self._hint()}")
+        return found[0]
+
+    def locate(self, signal: str) -> tuple[Entry, str]:
+        """The message and signal name that 'Message.Signal', or a signal name that is unique, stands for."""
+        message, _, name = signal.rpartition(".")
+        entries = [self.entry(message)] if message else self.entries
+        found = [entry for entry in entries if any(line.signal == name for line in entry.signals)]
+        if len(found) > 1:
+            options = " or ".join(f"'{entry.name}.{name}'" for entry in found[:4])
+            raise InputError(f"{self.path} has '{name}' in {len(found)} messages. Write {options}.")
+        if not found:
+            nearest = _nearest(name, [line.signal for entry in entries for line in entry.signals])
+            raise InputError(f"{self.path} has no signal '{signal}'.{nearest}{self._hint()}")
+        return found[0], name
+
+    def parse(self, entry: Entry) -> Message:
+        """One message with its signals, or an error that names the line at fault."""
+        if entry.length > MAX_FRAME_BYTES:
+            raise self._unparsable(entry.line, f"a frame holds at most {MAX_FRAME_BYTES} bytes")
+        lines = entry.signals + [line for line in entry.details if line.keyword != "VAL_"]
+        message = _parse(entry, lines)
+        if message is None:
+            raise self._unparsable(_first_fault(entry, lines), f"message '{entry.name}' cannot be parsed")
+        # Value names only help to propose a map, so a fault in them costs nothing more.
+        return _parse(entry, entry.signals + entry.details) or message
+
+    def _unparsable(self, line: int, cause: str) -> InputError:
+        return InputError(f"{self.path}, line {line}: {cause}. Correct that line.")
+
+
+def id_text(key: int) -> str:
+    """A frame's ID as candump writes it: three hex digits, or eight if it is extended."""
+    return f"{key & MAX_EXTENDED_ID:08X}" if key & EXTENDED else f"{key:03X}"
+
+
+def _key(written: int) -> int:
+    # Hand-written files often leave the flag off a 29-bit ID.
+    return written & MAX_EXTENDED_ID | EXTENDED if written > MAX_STANDARD_ID else written
+
+
+def _nearest(name: str, known: list[str]) -> str:
+    spelling = {word.lower(): word for word in known}
+    return re.sub("'(.*)'", lambda word: f"'{spelling[word[1]]}'", suggestion(name, spelling))
+
+
+def _parse(entry: Entry, lines: list[_Line]) -> Message | None:
+    # cantools refuses names that other tools accept, such as those that start with a digit.
+    alias = {line.signal: f"s{index}" for index, line in enumerate(entry.signals)}
+    text = ['VERSION ""', f"BO_ 1 m: {entry.length} n"]
+    for line in lines:
+        if line.signal not in alias:
+            continue
+        rest = line.rest
+        if line.keyword == "SG_":
+            # Receivers do not matter here, and are often missing or misspelt.
+            rest = rest[: rest.rfind('"') + 1] + " n" if '"' in rest else rest
+        elif line.keyword == "SG_MUL_VAL_":
+            rest = re.sub(r"\S+", lambda word: alias.get(word[0], word[0]), rest, count=1)
+        text.append(f"{line.keyword} {'' if line.keyword == 'SG_' else 1} {alias[line.signal]}{rest}")
+    try:
+        database = cantools.database.load_string("\n".join(text), "dbc", strict=False)
+    except UnsupportedDatabaseFormatError:
+        return None
+    assert isinstance(database, Database)
+    message = database.messages[0]
+    names = {short: name for name, short in alias.items()}
+    for signal in message.signals:
+        signal.name = names.get(signal.name, signal.name)
+        signal.multiplexer_signal = names.get(signal.multiplexer_signal or "")
+    return message
+
+
+def _first_fault(entry: Entry, lines: list[_Line]) -> int:
+    good, bad = 0, len(lines)
+    while bad - good > 1:
+        middle = (good + bad) // 2
+        good, bad = (middle, bad) if _parse(entry, lines[:middle]) else (good, middle)
+    return lines[bad - 1].number if lines else entry.line
