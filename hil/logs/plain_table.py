@@ -1,0 +1,61 @@
+"""Small tables that are not logs: drive cycles, load profiles, datasheet tables."""
+
+from pathlib import Path
+
+import numpy as np
+
+from estimator.arrays import Floats
+from estimator.errors import InputError
+from hil.logs.log import Findings
+from hil.logs.tables import numbers
+from hil.logs.tables.headers import Header
+from hil.logs.tables.table import Table, guess_table, open_grids
+
+
+def read_plain_table(path: Path) -> dict[str, Floats]:
+    """The numeric columns of a drive cycle, profile or datasheet table, by header, however it was saved.
+
+    Encodings, separators, decimal commas, title rows, blank rows and workbooks are all dealt with. A row of
+    units joins the headers, as in 'speed [km/h]'. An empty cell is NaN; text among numbers is an error.
+    No unit is converted: `hil.signals.units.find_unit` and `Header.unit` do that.
+    """
+    for grid in open_grids(path):
+        table = guess_table(path, grid)
+        named = [header for header in table.headers if header.text]
+        if columns := read_columns(table, named) if named else {}:
+            return {_label(header): column for header, column in columns.items()}
+    raise InputError(
+        f"{path}: found no row of headers with columns of numbers under it. Add the headers, or check the path."
+    )
+
+
+def read_columns(table: Table, headers: list[Header]) -> dict[Header, Floats]:
+    """Those of the columns that hold numbers, whole, without the rows that hold none."""
+    findings = Findings()
+    indices = [header.index for header in headers]
+    batches = list(table.batches(indices, (), findings))
+    if findings.dropped:
+        raise InputError(
+            f"{table.place}: has {next(iter(findings.dropped))}. "
+            "Give every line the same cells, and end the last one with a line break."
+        )
+    parts = [{index: table.floats(cells, index) for index in indices} for cells in batches]
+    headers = [header for header in headers if any(np.isfinite(part[header.index]).any() for part in parts)]
+    if not headers:
+        return {}
+    for cells, part in zip(batches, parts, strict=True):
+        has_numbers = np.isfinite([part[header.index] for header in headers]).any(axis=0)
+        for header in headers:
+            rows = numbers.unreadable(cells[header.index], part[header.index])
+            if len(rows := rows[has_numbers[rows]]):
+                raise InputError(
+                    f"{table.place}, column '{header.text}': '{str(cells[header.index][int(rows[0])])[:40]}' "
+                    "is not a number. Correct that cell."
+                )
+            part[header.index] = part[header.index][has_numbers]
+    return {header: np.concatenate([part[header.index] for part in parts]) for header in headers}
+
+
+def _label(header: Header) -> str:
+    unit = header.unit_below.strip("()[]{} ")
+    return f"{header.text} [{unit}]" if unit and not numbers.is_missing(unit) else header.text

@@ -1,0 +1,1 @@
+"""Logs that are tables: delimited text, workbooks and Parquet."""

@@ -1,0 +1,78 @@
+"""Cells to numbers, with a decimal point or a decimal comma."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import polars as pl
+
+from estimator.arrays import Floats
+
+_MISSING = ("", "-", "--", "---", "nan", "-nan", "na", "n/a", "#n/a", "none", "null", "nat", "<na>")
+_SPACES = " \t\0\u00a0\u202f\ufeff"
+_NUMBER = re.compile(r"[-+−]?(\d+([.,'\u00a0\u202f]\d+)*\.?|[.,]\d+)([eE][-+]?\d+)?")
+_VALUE = re.compile(r"[-+−]?[.,]?\d|[A-Za-z]{3,9}\.? \d\d?,? \d{4}")
+_THOUSANDS = r"[1-9]\d{{0,2}}({mark}\d{{3}})+"
+_EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+def is_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(cell.strip(_SPACES)) is not None
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell starts like a number, a time or a date."""
+    return _VALUE.match(cell.strip(_SPACES)) is not None
+
+
+def is_missing(cell: str) -> bool:
+    return cell.strip(_SPACES).lower() in _MISSING
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The mark that these cells prove; '1,234' and '1.234' prove nothing."""
+    votes = {".": 0, ",": 0}
+    for cell in cells:
+        marks = [mark for mark in cell if mark in votes]
+        if marks and is_number(cell) and not _EITHER_WAY.fullmatch(cell.strip(_SPACES)):
+            grouping_only = len(marks) > 1 and len(set(marks)) == 1
+            votes[{".": ",", ",": "."}[marks[-1]] if grouping_only else marks[-1]] += 1
+    return max(votes, key=votes.__getitem__) if any(votes.values()) else None
+
+
+def constant_mark(cells: Sequence[str]) -> str | None:
+    """The mark that every number here has, as fixed decimals do and thousands, which small numbers lack, do not."""
+    numbers = [cell for cell in cells if is_number(cell) and cell.strip(_SPACES) != "0"]
+    return next((mark for mark in ".," if numbers and all(mark in cell for cell in numbers)), None)
+
+
+def to_floats(cells: pl.Series, mark: str = ".") -> Floats:
+    """NaN where a cell is empty, not finite or not a number. `mark` settles cells such as '1,234'."""
+    if cells.dtype == pl.String:
+        plain = cells.cast(pl.Float64, strict=False) if mark == "." else None
+        if plain is None or plain.null_count() > cells.null_count():
+            plain = cells.to_frame("cell").select(_from_text(pl.col("cell"), mark)).to_series()
+        cells = plain
+    if not (cells.dtype.is_numeric() or cells.dtype == pl.Boolean):
+        return np.full(len(cells), np.nan)
+    values: Floats = cells.cast(pl.Float64).to_numpy(writable=True)
+    values[np.isinf(values)] = np.nan
+    return values
+
+
+def unreadable(cells: pl.Series, values: Floats) -> np.ndarray:
+    """The rows whose cell says something that did not become a value."""
+    rows = np.flatnonzero(np.isnan(values))
+    if cells.dtype.is_nested() or cells.dtype == pl.Binary or len(rows) == cells.null_count():
+        return rows[:0]
+    text = cells.gather(rows).cast(pl.String).str.strip_chars(_SPACES).str.to_lowercase().fill_null("")
+    return rows[np.flatnonzero(~text.is_in(_MISSING).to_numpy())]
+
+
+def _from_text(cell: pl.Expr, mark: str) -> pl.Expr:
+    other = "," if mark == "." else "."
+    text = cell.str.strip_chars(_SPACES).str.replace("−", "-", literal=True)
+    grouping = f"[{other}' \u00a0\u202f]"
+    grouped = text.str.contains(rf"^[-+]?{_THOUSANDS.format(mark=grouping)}([{mark}]\d*)?$")
+    bare = pl.when(grouped).then(text.str.replace_all(grouping, "")).otherwise(text)
+    return bare.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)

@@ -1,0 +1,156 @@
+"""Finding the table in a file: its header, any row of units, and where the data starts."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from estimator.arrays import Floats
+from estimator.errors import InputError
+from hil.logs.log import Findings
+from hil.logs.streams import read_head
+from hil.logs.tables import numbers, workbook
+from hil.logs.tables.delimited import DelimitedText
+from hil.logs.tables.grid import Cells, Grid
+from hil.logs.tables.headers import Header
+from hil.signals.units import is_unit
+
+_SAMPLE_ROWS = 300
+
+
+def open_grids(path: Path) -> Iterator[Grid]:
+    """A workbook's sheets, or the one grid of any other file."""
+    head = read_head(path)
+    if workbook.recognise(head):
+        yield from workbook.sheets(path)
+    elif head.startswith(b"PAR1"):
+        from hil.logs.tables.parquet import Parquet  # pyarrow is slow to import.
+
+        yield Parquet(path)
+    else:
+        yield DelimitedText(path)
+
+
+@dataclass
+class Table:
+    path: Path
+    grid: Grid
+    headers: list[Header]
+    first_row: int
+
+    @property
+    def place(self) -> str:
+        return f"{self.path}, {self.grid.kind}" if self.grid.sheet else str(self.path)
+
+    @cached_property
+    def sample(self) -> list[list[str]]:
+        """Some of the first rows of data, as text."""
+        rows = [row for row in self.grid.head[self.first_row :] if _is_data(row)]
+        return rows[:: 1 + len(rows) // _SAMPLE_ROWS]
+
+    def sample_of(self, index: int) -> list[str]:
+        return [row[index] for row in self.sample if index < len(row) and not numbers.is_missing(row[index])]
+
+    def listing(self) -> str:
+        """The headers, for a message."""
+        names = [f"'{header.text[:40]}'" for header in self.headers if header.text]
+        return ", ".join(names[:30]) + (f" and {len(names) - 30} more" if len(names) > 30 else "")
+
+    def batches(self, numeric: Iterable[int], text: Iterable[int], findings: Findings) -> Iterator[Cells]:
+        as_text = {index: self._mark(index) == "," for index in numeric} | dict.fromkeys(text, True)
+        return self.grid.batches(self.first_row, as_text, findings)
+
+    def floats(self, cells: Cells, index: int) -> Floats:
+        return numbers.to_floats(cells[index], self._mark(index))
+
+    def _mark(self, index: int) -> str:
+        if index not in self._marks:
+            cells = self.sample_of(index)
+            self._marks[index] = numbers.decimal_mark(cells) or self._file_mark or self._only_mark(index)
+        return self._marks[index]
+
+    @cached_property
+    def _marks(self) -> dict[int, str]:
+        return {}
+
+    @cached_property
+    def _file_mark(self) -> str | None:
+        proven = numbers.decimal_mark(cell for row in self.sample for cell in row[:60])
+        constant = {numbers.constant_mark(self.sample_of(header.index)) for header in self.headers[:60]}
+        return proven or next((mark for mark in ".," if constant - {None} == {mark}), None)
+
+    def _only_mark(self, index: int) -> str:
+        doubtful = next(
+            (cell for cell in self.sample_of(index) if "," in cell and numbers.is_number(cell)), ""
+        )
+        if doubtful:
+            raise InputError(
+                f"{self.place}, column '{self.headers[index].text}': the comma in '{doubtful}' may mark "
+                "decimals or thousands. Save the file with decimal points and no thousands separator."
+            )
+        return "."
+
+
+def table_under(path: Path, grid: Grid, header_row: int) -> Table:
+    """The table whose header is on the given row."""
+    rows = grid.head
+    first_row = next((at for at in range(header_row + 1, len(rows)) if _is_data(rows[at])), len(rows))
+    units = next((row for row in rows[header_row + 1 : first_row] if _is_units(row)), [])
+    return Table(path, grid, headers_of(rows[header_row], units), first_row)
+
+
+def headers_of(row: Sequence[str], units: Sequence[str] = ()) -> list[Header]:
+    return [
+        Header(
+            index, text.strip().lstrip("#~\ufeff").strip()[:200], units[index] if index < len(units) else ""
+        )
+        for index, text in enumerate(row)
+    ]
+
+
+def find_table(path: Path, grid: Grid, accept: Callable[[list[Header]], object]) -> Table | None:
+    """The table under the first row of headers that is accepted."""
+    for at, row in enumerate(grid.head):
+        if len(row) > 1 and not _is_data(row) and accept(headers_of(row)):
+            return table_under(path, grid, at)
+    return None
+
+
+def guess_table(path: Path, grid: Grid) -> Table:
+    """The table by its shape alone: the text above the columns of numbers. Without any, headers are empty."""
+    filled = [at for at, row in enumerate(grid.head) if not all(map(numbers.is_missing, row))]
+    late = [grid.head[at] for at in filled[len(filled) // 2 :][-50:]]
+    width = max(map(len, late), default=0)
+    numeric = [index for index in range(width) if _mostly_values([row[index:][:1] for row in late])]
+
+    def is_data(at: int) -> bool:
+        cells = [cell for index in numeric for cell in grid.head[at][index : index + 1]]
+        cells = [cell for cell in cells if not numbers.is_missing(cell)]
+        return 2 * len(cells) > len(numeric) and all(map(numbers.is_value, cells))
+
+    first_row = next(filter(is_data, filled), len(grid.head))
+    above = [grid.head[at] for at in filled if at < first_row][-2:]
+    if not above:
+        return Table(path, grid, headers_of([""] * width), first_row)
+    has_units = len(above) == 2 and _is_units(above[1]) and _count_filled(above[0]) >= _count_filled(above[1])
+    return Table(path, grid, headers_of(*above) if has_units else headers_of(above[-1]), first_row)
+
+
+def _mostly_values(cells: list[list[str]]) -> bool:
+    filled = [cell for part in cells for cell in part if not numbers.is_missing(cell)]
+    return 2 * sum(map(numbers.is_value, filled)) > len(filled)
+
+
+def _count_filled(row: Sequence[str]) -> int:
+    return sum(not numbers.is_missing(cell) for cell in row)
+
+
+def _is_data(row: Sequence[str]) -> bool:
+    values = sum(map(numbers.is_value, row[:60]))
+    return values > 0 and 3 * values > _count_filled(row[:60])
+
+
+def _is_units(row: Sequence[str]) -> bool:
+    filled = [cell.strip() for cell in row if not numbers.is_missing(cell)]
+    known = sum(is_unit(cell) or cell.startswith(("[", "(")) for cell in filled)
+    return known > 0 and 3 * known >= len(filled)
