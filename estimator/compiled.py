@@ -1,0 +1,62 @@
+"""Compiling the core, and loops over it, with numba."""
+
+import hashlib
+import importlib
+import inspect
+import pkgutil
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.extending import register_jitable
+
+from estimator import core, schema
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Without numba's runtime, code that allocates does not compile.
+_OPTIONS = {"_nrt": False, "error_model": "numpy"}
+
+
+def core_modules() -> list[ModuleType]:
+    """Every module of the portable core."""
+    names = sorted(module.name for module in pkgutil.iter_modules(core.__path__))
+    return [importlib.import_module(f"{core.__name__}.{name}") for name in names]
+
+
+def helper(function: Function) -> Function:
+    """Let kernels call a plain function, which stays plain for everyone else."""
+    register_jitable(**_OPTIONS)(function)
+    return function
+
+
+@cache
+def _register_core() -> bytes:
+    """Make the core callable from kernels, and return its source."""
+    modules = core_modules()
+    for module in modules:
+        for _, function in inspect.getmembers(module, inspect.isfunction):
+            if function.__module__ == module.__name__:
+                helper(function)
+    return b"".join(Path(inspect.getfile(module)).read_bytes() for module in [*modules, schema])
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function on its first call, with allocation off. `.py_func` is the plain function.
+
+    numba's cache watches only the function's own file, so its name there carries a digest of the core
+    and of the files beside it, where its helpers live.
+    """
+    digest = hashlib.sha256(_register_core())
+    for path in sorted(Path(inspect.getfile(function)).parent.glob("*.py")):
+        digest.update(path.read_bytes())
+    function.__qualname__ = f"{function.__name__}_{digest.hexdigest()[:12]}"
+    try:
+        compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+    except RuntimeError:
+        # No folder can hold a cache, so every run compiles.
+        compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    return cast(Function, compiled)

@@ -1,0 +1,47 @@
+"""The two-node thermal model, and its correction by a measured surface temperature."""
+
+from estimator.core.circuit import relaxation
+from estimator.core.parameters import Thermal
+from estimator.core.state import Model, State
+from estimator.core.tables import clamp
+
+COLDEST_C = -70.0  # A temperature outside these is a sensor fault
+HOTTEST_C = 150.0
+SENSOR_LAG_S = 10.0  # The model follows the sensor this quickly, which smooths its noise
+AMBIENT_LAG_S = 600.0  # A steady disagreement is put down to the ambient this quickly
+AMBIENT_REACH_K = 30.0  # How far an estimated ambient may lie from the cell
+
+
+def advance_thermal(thermal: Thermal, model: Model, heat_w: float, ambient_c: float, dt_s: float) -> None:
+    """One backward-Euler step, stable for any length and conserving heat."""
+    # Cc Tc' = q - (Tc - Ts)/Rcs ;  Cs Ts' = (Tc - Ts)/Rcs - (Ts - Ta)/Rsa
+    inner = dt_s / thermal.core_to_surface_k_per_w
+    outer = dt_s / thermal.surface_to_ambient_k_per_w
+    flow_j = inner * (model.core_c - model.surface_c)
+    core_j = heat_w * dt_s - flow_j
+    surface_j = flow_j - outer * (model.surface_c - ambient_c)
+    shell = thermal.surface_j_per_k + outer
+    determinant = thermal.core_j_per_k * (shell + inner) + inner * shell
+    model.core_c += (core_j * (shell + inner) + inner * surface_j) / determinant
+    model.surface_c += (surface_j * (thermal.core_j_per_k + inner) + inner * core_j) / determinant
+
+
+def seed_thermal(state: State, temperature_c: float) -> None:
+    """Take the whole cell to be at the first temperature measured."""
+    state.model.core_c = temperature_c
+    state.model.surface_c = temperature_c
+    if not state.ambient_known:
+        state.ambient_c = temperature_c
+
+
+def correct_thermal(thermal: Thermal, state: State, measured_c: float, since_s: float) -> None:
+    """Move both nodes toward a measurement, keeping the gradient that the heat drives between them."""
+    model = state.model
+    change_k = relaxation(since_s, SENSOR_LAG_S) * (measured_c - model.surface_c)
+    model.core_c += change_k
+    model.surface_c += change_k
+    if not state.ambient_known:
+        # An ambient that is 1 K off needs 1 K of correction in each cooling time constant.
+        cooling_s = (thermal.core_j_per_k + thermal.surface_j_per_k) * thermal.surface_to_ambient_k_per_w
+        ambient_c = state.ambient_c + change_k * min(cooling_s / AMBIENT_LAG_S, 2.0)
+        state.ambient_c = clamp(ambient_c, measured_c - AMBIENT_REACH_K, measured_c + AMBIENT_REACH_K)

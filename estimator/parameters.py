@@ -1,0 +1,96 @@
+"""From a cell file, a pack and a step size to the core's parameter record."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimator import schema
+from estimator.cell import Cell
+from estimator.core.parameters import Parameters, Tables, Tuning
+from estimator.errors import InputError
+from estimator.pack import Pack
+
+MIN_DT_S = 0.001
+MAX_DT_S = 60.0
+_WINDOW_S = 1.0
+_NO_RESISTANCE_OHM = 1e-12  # Stands for zero, which has no logarithm
+_LOGARITHMS = {
+    "log_r0": "r0_ohm",
+    "log_r1": "r1_ohm",
+    "log_r2": "r2_ohm",
+    "log_tau1": "tau1_s",
+    "log_tau2": "tau2_s",
+    "log_charge_factor": "charge_factor",
+    "log_knee0": "knee0_a",
+    "log_knee1": "knee1_a",
+    "log_knee2": "knee2_a",
+}
+_PLAIN = ("ocv_shift_v", "hysteresis_v", "error_v", "error_fraction", "entropy_v_per_k")
+
+
+def build_parameters(cell: Cell, pack: Pack | str = "1s1p", dt_s: float = 0.1) -> NDArray[np.void]:
+    """An array of one `Parameters` record."""
+    if not MIN_DT_S <= dt_s <= MAX_DT_S:
+        raise InputError(f"a step of {dt_s} s is not supported. Choose from {MIN_DT_S} to {MAX_DT_S:g} s.")
+    wiring = Pack.parse(pack)
+    array = schema.zeros(Parameters)
+    parameters = schema.view(Parameters, array)
+    parameters.dt_s = dt_s
+    parameters.window_steps = max(1, round(_WINDOW_S / dt_s))
+    parameters.series = wiring.series
+    parameters.parallel = wiring.parallel
+    parameters.capacity_ah = cell.capacity_ah
+    parameters.typical_load_a = cell.typical_load_a or 0.5 * cell.capacity_ah
+    parameters.hysteresis_rate = cell.circuit.hysteresis_rate
+    for section in ("limits", "thermal"):
+        for name, value in getattr(cell, section):
+            array[section][name] = value
+    limits = parameters.limits
+    limits.min_fitted_soc, limits.max_fitted_soc = cell.source.soc_range
+    tabulated_c = (cell.circuit.temperature_c[0], cell.circuit.temperature_c[-1])
+    fitted_c = cell.source.temperature_range_c or tabulated_c
+    limits.min_fitted_temperature_c, limits.max_fitted_temperature_c = fitted_c
+    _fill_tuning(parameters.tuning, cell)
+    _fill_tables(parameters.tables, cell)
+    return array
+
+
+def _fill_tuning(tuning: Tuning, cell: Cell) -> None:
+    """The same for every cell: what differs between cells is in the fitted error tables."""
+    sensors = cell.sensors
+    tuning.voltage_sigma_v = sensors.voltage_sigma_v
+    tuning.offset_sigma_a = sensors.offset_sigma_c_rate * cell.capacity_ah
+    tuning.fault_offset_sigma_a = max(0.04, sensors.offset_sigma_c_rate) * cell.capacity_ah
+    tuning.fault_chance = sensors.fault_chance
+    tuning.capacity_sigma = 0.008
+    tuning.aged_capacity_sigma = 0.12
+    tuning.aged_chance = 0.05
+    tuning.resistance_sigma = 0.15
+    tuning.resistance_span_s = 20_000.0
+    tuning.table_error_gain = 1.5
+    tuning.table_error_span = 0.15
+    tuning.load_error_gain = 1.0
+    tuning.load_error_span_s = 200.0
+    tuning.noise_gain = 3.0
+    tuning.hysteresis_sigma = 0.1
+
+
+def _fill_tables(tables: Tables, cell: Cell) -> None:
+    soc, ocv_v = np.array(cell.ocv.soc), np.array(cell.ocv.voltage_v)
+    tables.ocv_count = len(soc)
+    tables.ocv_soc[: len(soc)] = soc
+    tables.ocv_v[: len(soc)] = ocv_v
+    tables.ocv_energy_v[1 : len(soc)] = np.cumsum(np.diff(soc) * (ocv_v[1:] + ocv_v[:-1]) / 2)
+
+    # Interpolation needs two points an axis, so a single one is doubled.
+    circuit = cell.circuit
+    axes = {"soc": circuit.soc, "temperature_c": circuit.temperature_c}
+    for name, axis in axes.items():
+        points = axis if len(axis) > 1 else (axis[0], axis[0] + 1.0)
+        getattr(tables, name)[: len(points)] = points
+    tables.soc_count = max(2, len(circuit.soc))
+    tables.temperature_count = max(2, len(circuit.temperature_c))
+    contents = {name: circuit.table(name) for name in _PLAIN}
+    for name, key in _LOGARITHMS.items():
+        contents[name] = np.log(np.maximum(circuit.table(key), _NO_RESISTANCE_OHM))
+    for name, values in contents.items():
+        getattr(tables, name)[tuple(slice(max(2, size)) for size in values.shape)] = values
