@@ -1,13 +1,14 @@
 """Signal maps for CAN: a TOML file that ties quantities to the signals of a DBC.
 
 can_map = load_can_map("nissan-leaf")  # a bundled name or a path
-can_map.rules("sensors")               # what Decoder, BatchDecoder and Encoder work from
+can_map.rules("sensors")               # what the decoders and the encoder work from
 """
 
 import math
 import os
 from collections import defaultdict
 from dataclasses import dataclass
+from fractions import Fraction
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -62,9 +63,9 @@ class CanMapFile(stored.StoredFile):
 
     dbc: str
     bus: Bus = None
-    sensors: dict[str, SignalSource] = {}
-    estimates: dict[str, SignalSource] = {}
-    messages: dict[str, MessageChecks] = {}
+    sensors: dict[str, SignalSource] = pydantic.Field(default_factory=dict)
+    estimates: dict[str, SignalSource] = pydantic.Field(default_factory=dict)
+    messages: dict[str, MessageChecks] = pydantic.Field(default_factory=dict)
 
     @pydantic.model_validator(mode="after")
     def _known_quantities(self) -> Self:
@@ -143,23 +144,32 @@ def _rules(written: CanMapFile, group: Group, dbc: Dbc) -> tuple[FrameRule, ...]
             raise InputError(f"{group}.{name}: {error}") from error
         sources[entry.name, source.bus or written.bus][name] = source
     rules = [
-        _Binder(dbc, dbc.entry(message)).rule(bus, wanted, written.messages.get(message, MessageChecks()))
+        Binder(dbc, dbc.entry(message)).rule(bus, wanted, written.messages.get(message, MessageChecks()))
         for (message, bus), wanted in sources.items()
     ]
     rules.sort(key=lambda rule: (rule.carries(CLOSING[group]), not rule.carries("time_s"), rule.key))
     return tuple(rules)
 
 
-class _Binder:
+def _as_ratio(gain: float, offset: float) -> tuple[float, float, float]:
+    """Gain and offset over a common divisor, as whole numbers if they are short decimals."""
+    exact = [Fraction(f"{number:.15g}") for number in (gain, offset)]
+    divisor = math.lcm(*(number.denominator for number in exact))
+    if divisor > 10**12 or max(map(abs, exact)) > 10**12:
+        return gain, offset, 1.0
+    return float(exact[0] * divisor), float(exact[1] * divisor), float(divisor)
+
+
+class Binder:
     """Looks up, and checks, the signals of one message that a map uses."""
 
     def __init__(self, dbc: Dbc, entry: Entry) -> None:
         self._dbc, self._entry = dbc, entry
-        self._message: Message = dbc.parse(entry)
+        self.message: Message = dbc.parse(entry)
         self._needed_bytes = 0
 
     def rule(self, bus: str | None, sources: dict[str, SignalSource], checks: MessageChecks) -> FrameRule:
-        entry = self._entry
+        entry, self._needed_bytes = self._entry, 0
         quantities = tuple(self._quantity(name, source) for name, source in sources.items())
         counter = self._field(self._signal(checks.counter)) if checks.counter else None
         checksum_byte = self._whole_byte(checks.checksum.signal) if checks.checksum else 0
@@ -178,7 +188,7 @@ class _Binder:
 
     def _signal(self, name: str) -> Signal:
         _, name = self._dbc.locate(f"{self._entry.name}.{name.rpartition('.')[2]}")
-        found = [signal for signal in self._message.signals if signal.name == name]
+        found = [signal for signal in self.message.signals if signal.name == name]
         if len(found) > 1:
             raise self._fault(found[0], "is declared twice. Rename one")
         return found[0]
@@ -211,8 +221,7 @@ class _Binder:
         if gain == 0 or not math.isfinite(gain + offset):
             raise self._fault(signal, f"ends up with scale {gain:g} and offset {offset:g}. Correct them")
         invalid = tuple(self._marker(signal, field, value) for value in source.invalid)
-        label = f"{self._entry.name}.{signal.name}"
-        return Quantity(name, label, field, gain, offset, invalid, self._selectors(signal))
+        return Quantity(name, field, *_as_ratio(gain, offset), invalid, self._selectors(signal))
 
     def _marker(self, signal: Signal, field: Field, value: float) -> float:
         lowest, highest = field.limits
@@ -230,7 +239,7 @@ class _Binder:
     def _selectors(self, signal: Signal) -> tuple[tuple[Field, tuple[int, ...]], ...]:
         selectors: list[tuple[Field, tuple[int, ...]]] = []
         while signal.multiplexer_ids or signal.multiplexer_signal:
-            endless = len(selectors) == len(self._message.signals)
+            endless = len(selectors) == len(self.message.signals)
             if endless or not (signal.multiplexer_ids and signal.multiplexer_signal):
                 raise self._fault(signal, "is multiplexed, but by no single signal. Mark one with M")
             values = tuple(signal.multiplexer_ids)

@@ -21,7 +21,7 @@ MAX_FRAME_BYTES = 64
 _LIMIT_MB = 50
 _UNPLACED_SIGNALS = "VECTOR__INDEPENDENT_SIG_MSG"
 _COMMENT = re.compile(r'^[ \t]*+CM_[^"\n]*+"(?:[^"\\]|\\.)*+"[ \t]*;', re.MULTILINE | re.DOTALL)
-_MESSAGE = re.compile(r"BO_\s+(\d{1,10})\s+([^\s:]+)\s*:\s*(\d{1,4})\b", re.ASCII)
+_MESSAGE = re.compile(r"BO_\s+(\d{1,10})\s+([^\s:]+)\s*:\s*(\d{1,4})\b\s*(\S*)", re.ASCII)
 _SIGNAL = re.compile(r"SG_\s+([^\s:]+)(.*)")
 _DETAIL = re.compile(r"(VAL_|SIG_VALTYPE_|SG_MUL_VAL_)\s+(\d{1,10})\s+([^\s:]+)(.*)", re.ASCII)
 _PERIOD = re.compile(r'BA_\s+"GenMsgCycleTime"\s+BO_\s+(\d{1,10})\s+(\d{1,9}(?:\.\d{1,9})?)\s*;', re.ASCII)
@@ -44,6 +44,7 @@ class Entry:
     name: str
     key: int
     length: int
+    sender: str
     line: int
     signals: list[_Line] = field(default_factory=list)
     details: list[_Line] = field(default_factory=list)
@@ -67,7 +68,7 @@ class Dbc:
         entry = None
         for number, line in enumerate(map(str.strip, text.split("\n")), start=1):
             if found := _MESSAGE.match(line):
-                entry = Entry(found[2], _key(int(found[1])), int(found[3]), number)
+                entry = Entry(found[2], _key(int(found[1])), int(found[3]), found[4], number)
                 by_id[int(found[1])].append(entry)
                 if entry.name != _UNPLACED_SIGNALS:
                     self.entries.append(entry)

@@ -76,7 +76,7 @@ def _raw(quantity: Quantity, value: float) -> float:
     if math.isnan(value):
         return quantity.invalid[0] if quantity.invalid else math.nan
     lowest, highest = quantity.field.limits
-    raw = min(max((float(value) - quantity.offset) / quantity.gain, lowest), highest)
+    raw = min(max((float(value) * quantity.divisor - quantity.offset) / quantity.gain, lowest), highest)
     if quantity.field.floating:
         return raw
     count = round(raw)

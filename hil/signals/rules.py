@@ -16,13 +16,16 @@ _ESSENTIAL = ("current_a", "voltage_v", "temperature_c", "soc")
 
 @dataclass(frozen=True)
 class Quantity:
-    """canonical = gain * raw + offset, in the frames whose multiplexers select it."""
+    """canonical = (gain * raw + offset) / divisor, in the frames whose multiplexers select it.
+
+    With whole numbers above the line, three steps of 0.1 read as 0.3 and not as 0.30000000000000004.
+    """
 
     name: str
-    signal: str
     field: Field
     gain: float
     offset: float
+    divisor: float
     invalid: tuple[float, ...]
     selectors: tuple[tuple[Field, tuple[int, ...]], ...]
 
@@ -41,7 +44,7 @@ class Quantity:
     def read(self, payload: Payload) -> tuple[OneOrMany, OneOrMany]:
         """The canonical value, and whether it is a reading rather than a marker."""
         raw = self.field.read(payload)
-        value = raw * self.gain + self.offset
+        value = (raw * self.gain + self.offset) / self.divisor
         return value, (_among(raw, self.invalid) ^ True) & (abs(value) < math.inf)
 
 
