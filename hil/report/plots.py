@@ -1,0 +1,167 @@
+"""The house style, and panels stacked on one time axis."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+import plotly.graph_objects as go
+from numpy.typing import ArrayLike
+
+from hil.report.thinning import thin
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+BLUE, RED, GREEN, ORANGE, PURPLE, SKY = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9"
+INK, GREY = "#1c2733", "#8a96a3"
+COLOURS = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY)
+
+_AXIS = {"gridcolor": "#edf0f4", "zerolinecolor": "#cfd6de", "linecolor": "#cfd6de", "automargin": True}
+HOUSE_STYLE = {
+    "layout": {
+        "colorway": list(COLOURS),
+        "font": {"family": "system-ui, Segoe UI, Roboto, Helvetica, Arial, sans-serif", "color": INK},
+        "margin": {"l": 70, "r": 20, "t": 30, "b": 45},
+        "hoverlabel": {"namelength": -1},
+        "xaxis": _AXIS,
+        "yaxis": _AXIS,
+    }
+}
+
+_PANEL_PX, _BETWEEN_PX, _MARGINS_PX = 150, 36, 75
+
+
+@dataclass(frozen=True)
+class Line:
+    """One curve; NaN breaks it. It is thinned when drawn."""
+
+    name: str
+    x: ArrayLike
+    y: ArrayLike
+    colour: str | None = None
+    dashed: bool = False
+    dots: bool = False
+    """Draw the points instead of the line."""
+
+
+@dataclass(frozen=True)
+class Band:
+    """The area between two curves."""
+
+    name: str
+    x: ArrayLike
+    low: ArrayLike
+    high: ArrayLike
+    colour: str = BLUE
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Curves on one y axis. `label` names its quantity and unit."""
+
+    label: str
+    curves: Sequence[Line | Band]
+    height: float = 1.0
+    y_range: tuple[float, float] | None = None
+    y_names: Sequence[str] = ()
+    """Names for y = 0, 1, 2 and so on, in place of numbers."""
+
+
+def time_unit(span_s: float) -> tuple[float, str]:
+    """The seconds in a unit that suits this span, and the axis label."""
+    for seconds, name in ((86400.0, "days"), (3600.0, "h"), (60.0, "min")):
+        if span_s >= 4.0 * seconds:
+            return seconds, f"Time ({name})"
+    return 1.0, "Time (s)"
+
+
+def time_plot(panels: Sequence[Panel]) -> go.Figure:
+    """`stacked`, for curves whose x is in seconds; the axis takes a unit that suits their span."""
+    ends_s = [np.nanmax(np.append(curve.x, 0.0)) for panel in panels for curve in panel.curves]
+    seconds, label = time_unit(max(ends_s, default=0.0))
+    return stacked(panels, label, 1.0 / seconds)
+
+
+def stacked(panels: Sequence[Panel], x_label: str, x_scale: float = 1.0) -> go.Figure:
+    """Panels above one another that zoom together, each with its legend over it."""
+    plot_px = sum(panel.height * _PANEL_PX + _BETWEEN_PX for panel in panels) - _BETWEEN_PX
+    layout: dict[str, Any] = {
+        "height": plot_px + _MARGINS_PX,
+        "hovermode": "x unified",
+        "showlegend": True,
+        "xaxis": {"title": {"text": x_label}, "anchor": f"y{_suffix(len(panels))}", "hoverformat": ".5~f"},
+    }
+    traces = []
+    top = 1.0
+    for number, panel in enumerate(panels, start=1):
+        suffix = _suffix(number)
+        bottom = max(top - panel.height * _PANEL_PX / plot_px, 0.0)
+        layout[f"yaxis{suffix}"] = _y_axis(panel) | {"domain": [bottom, top]}
+        layout[f"legend{suffix}"] = {
+            "orientation": "h",
+            "traceorder": "normal",
+            "x": 0.0,
+            "y": top,
+            "yanchor": "bottom",
+            "bgcolor": "rgba(0,0,0,0)",
+        }
+        place = {"type": "scatter", "yaxis": f"y{suffix}", "legend": f"legend{suffix}"}
+        traces += [trace | place for trace in _traces(panel, x_scale)]
+        top = bottom - _BETWEEN_PX / plot_px
+    return go.Figure(traces, layout)
+
+
+def _suffix(number: int) -> str:
+    return "" if number == 1 else str(number)
+
+
+def _y_axis(panel: Panel) -> dict[str, Any]:
+    axis: dict[str, Any] = {"title": {"text": panel.label}, "range": panel.y_range, "hoverformat": ".5~r"}
+    if panel.y_names:
+        count = len(panel.y_names)
+        axis |= {"tickvals": list(range(count)), "ticktext": panel.y_names, "range": (-0.6, count - 0.4)}
+    return axis
+
+
+def _traces(panel: Panel, x_scale: float) -> list[dict[str, Any]]:
+    colours = cycle(COLOURS)
+    traces = [
+        _band(curve) if isinstance(curve, Band) else _line(curve, curve.colour or next(colours))
+        for curve in panel.curves
+    ]
+    listed = len(traces) > 1 and not panel.y_names
+    return [trace | {"x": trace["x"] * x_scale, "showlegend": listed} for trace in traces]
+
+
+def _line(line: Line, colour: str) -> dict[str, Any]:
+    x, y = thin(line.x, line.y)
+    return {
+        "name": line.name,
+        "x": x,
+        "y": y,
+        "mode": "markers" if line.dots or len(x) == 1 else "lines",
+        "line": {"color": colour, "width": 1.4, "dash": "dash" if line.dashed else "solid"},
+        "marker": {"color": colour, "size": 5},
+    }
+
+
+def _band(band: Band) -> dict[str, Any]:
+    """One closed outline for each stretch between NaNs."""
+    x, low, high = (np.asarray(values, dtype=float) for values in (band.x, band.low, band.high))
+    known = np.isfinite(low + high)
+    edges = np.flatnonzero(np.diff(known, prepend=False, append=False))
+    outline = [np.empty((2, 0))]
+    for first, stop in edges.reshape(-1, 2):
+        lower, upper = (np.array(thin(x[first:stop], side[first:stop])) for side in (low, high))
+        outline += [lower, upper[:, ::-1], np.full((2, 1), np.nan)]
+    outline_x, outline_y = np.hstack(outline)
+    return {
+        "name": band.name,
+        "x": outline_x,
+        "y": outline_y,
+        "mode": "none",
+        "fill": "toself",
+        "fillcolor": band.colour,
+        "opacity": 0.18,
+        "hoverinfo": "skip",
+    }
