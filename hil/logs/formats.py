@@ -1,25 +1,28 @@
 """The table of log formats, each recognised by its content."""
 
+from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
-import numpy as np
-import polars as pl
-
-from hil.logs import matlab
+from hil.logs import can, matlab
 from hil.logs.log import Log, ReadOptions
-from hil.logs.ordering import rechunked
 from hil.logs.streams import read_head
-from hil.samples import OPTIONAL, REQUIRED
+from hil.logs.tables.reader import open_table
+
+
+class Format(NamedTuple):
+    recognise: Callable[[bytes, Path], bool]
+    open: Callable[[Path, ReadOptions], Log]
+
+
+# The first that recognises a file reads it. Tables come last, and explain what they cannot read.
+FORMATS = (
+    Format(matlab.recognise, matlab.open_matlab),
+    Format(can.recognise, can.open_can_log),
+    Format(lambda head, path: True, open_table),
+)
 
 
 def open_by_content(path: Path, options: ReadOptions) -> Log:
     head = read_head(path)
-    if matlab.recognise(head, path):
-        return matlab.open_matlab(path, options)
-    frame = pl.read_parquet(path) if head.startswith(b"PAR1") else pl.read_csv(path, infer_schema=False)
-    samples = {name: np.full(len(frame), np.nan) for name in REQUIRED} | {
-        name: frame[name].cast(pl.Float64).to_numpy()
-        for name in (*REQUIRED, *OPTIONAL, "link_flags")
-        if name in frame.columns
-    }
-    return Log(path, "canonical", lambda: rechunked([samples], options.chunk_rows))
+    return next(known for known in FORMATS if known.recognise(head, path)).open(path, options)

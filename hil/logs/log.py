@@ -22,6 +22,8 @@ class ReadOptions:
     current_sign: str | None = None
     """'discharge-positive' or 'charge-positive': how the file counts its current."""
     current_unit: str | None = None
+    needs_voltage: bool = True
+    """False lets a table of time and current alone through, as a load profile."""
     cell_voltages: bool = False
     """Also deliver `cell_1_v`, `cell_2_v` and so on, from a table that has every cell's voltage."""
     extra_columns: tuple[str, ...] = ()

@@ -13,7 +13,7 @@ import scipy.io
 
 from estimator.errors import InputError
 from hil.logs import polarity
-from hil.logs.counters import ChargeCounter, CounterKind
+from hil.logs.counters import COUNTERS, with_discharged_ah
 from hil.logs.log import Findings, Log, ReadOptions
 from hil.logs.ordering import in_order, rechunked
 from hil.logs.streams import check_unpacked_size, open_bytes, seekable_source
@@ -26,11 +26,10 @@ _FIELDS = {
     "voltage_v": ("voltage", "voltage_v"),
     "temperature_c": ("battery_temp_degc", "ts", "ts1", "surfacetemperature", "temperature", "temperature_c"),
     "ambient_c": ("chamber_temp_degc", "tf", "airtemperature", "ambient_c"),
-    "net": ("ah",),
-    "charge": ("chgah",),
-    "discharge": ("disah",),
+    "net_ah": ("ah",),
+    "charge_ah": ("chgah",),
+    "discharge_ah": ("disah",),
 }
-_COUNTERS: tuple[CounterKind, ...] = ("net", "charge", "discharge")
 _HEADER_BYTES = 128
 _COMPRESSED = 15
 
@@ -54,7 +53,7 @@ def open_matlab(path: Path, options: ReadOptions) -> Log:
     findings = Findings()
     parts = [_columns(fields, f"{path}: {name}", findings) for name, fields in structs.items()]
     sign = _sign(parts, next(iter(structs.values())), path, options, findings)
-    parts = [_canonical(part, sign) for part in parts]
+    parts = [_canonical(part, sign, findings) for part in parts]
     starts_s = _join_clocks(parts, findings)
     names = dict.fromkeys([*REQUIRED, *(name for part in parts for name in part)])
     samples = concatenate(
@@ -125,7 +124,7 @@ def _columns(fields: Fields, place: str, findings: Findings) -> Samples:
         numeric = values.dtype.kind in "fiu" and values.ndim == 1
         if numeric and len(values) == len(columns.get("time_s", values)):
             columns[column] = np.where(np.isfinite(values), values, np.nan).astype(np.float64)
-            found = f"{'discharged_ah' if column in _COUNTERS else column}: field '{key}'"
+            found = f"{'discharged_ah' if column in COUNTERS else column}: field '{key}'"
             if found not in findings.recognised:
                 findings.recognised.append(found)
         elif column in REQUIRED[:3]:
@@ -149,7 +148,7 @@ def _sign(
     evidence = (
         (by_counters, "its charge and discharge counters"),
         (by_voltage, "how the voltage responds"),
-        (-1.0 if "net" in longest else None, "the layout"),
+        (-1.0 if "net_ah" in longest else None, "the layout"),
     )
     for sign, source in evidence:
         if sign:
@@ -159,23 +158,15 @@ def _sign(
 
 
 def _agreement_with_counters(part: Samples) -> float:
-    if "charge" not in part or "discharge" not in part:
+    if "charge_ah" not in part or "discharge_ah" not in part:
         return 0.0
-    charged, discharged = (np.maximum(np.diff(part[kind]), 0.0) for kind in ("charge", "discharge"))
+    charged, discharged = (np.maximum(np.diff(part[kind]), 0.0) for kind in ("charge_ah", "discharge_ah"))
     return float(np.nansum(part["current_a"][1:] * (discharged - charged)))
 
 
-def _canonical(part: Samples, sign: float) -> Samples:
-    samples = {name: column for name, column in part.items() if name not in _COUNTERS}
-    samples["current_a"] = sign * part["current_a"] + 0.0
-    counts_ah = [
-        ChargeCounter(kind).discharged_ah(part["time_s"], samples["current_a"], sign * part[kind])
-        for kind in _COUNTERS
-        if kind in part
-    ]
-    if counts_ah:
-        samples["discharged_ah"] = np.sum(counts_ah, axis=0)
-    return samples
+def _canonical(part: Samples, sign: float, findings: Findings) -> Samples:
+    signed = {name: sign * part[name] + 0.0 for name in ("current_a", "net_ah") if name in part}
+    return concatenate(with_discharged_ah([part | signed], findings))
 
 
 def _join_clocks(parts: list[Samples], findings: Findings) -> list[float]:

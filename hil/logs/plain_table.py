@@ -19,7 +19,7 @@ def read_plain_table(path: Path) -> dict[str, Floats]:
     units joins the headers, as in 'speed [km/h]'. An empty cell is NaN; text among numbers is an error.
     No unit is converted: `hil.signals.units.find_unit` and `Header.unit` do that.
     """
-    for grid in open_grids(path):
+    for grid in open_grids(path, typed=True):
         table = guess_table(path, grid)
         named = [header for header in table.headers if header.text]
         if columns := read_columns(table, named) if named else {}:
@@ -36,8 +36,7 @@ def read_columns(table: Table, headers: list[Header]) -> dict[Header, Floats]:
     batches = list(table.batches(indices, (), findings))
     if findings.dropped:
         raise InputError(
-            f"{table.place}: has {next(iter(findings.dropped))}. "
-            "Give every line the same cells, and end the last one with a line break."
+            f"{table.place}: has {next(iter(findings.dropped))}. Give every line the same number of cells."
         )
     parts = [{index: table.floats(cells, index) for index in indices} for cells in batches]
     headers = [header for header in headers if any(np.isfinite(part[header.index]).any() for part in parts)]

@@ -81,9 +81,24 @@ def read_spectrum(path: Path) -> Spectrum:
     )
 
 
+def describe(spectrum: Spectrum) -> dict[str, object]:
+    """The spectrum in brief, as `inspect` gives it."""
+    return {
+        "path": str(spectrum.path),
+        "format": "impedance spectrum",
+        "points": len(spectrum.frequency_hz),
+        "lowest_hz": float(spectrum.frequency_hz.min()),
+        "highest_hz": float(spectrum.frequency_hz.max()),
+        "voltage_v": spectrum.voltage_v,
+        "temperature_c": spectrum.temperature_c,
+        "discharged_ah": spectrum.discharged_ah,
+    }
+
+
 def _find(path: Path) -> Table | None:
     return next(
-        filter(None, (find_table(path, grid, has_spectrum_headers) for grid in open_grids(path))), None
+        filter(None, (find_table(path, grid, has_spectrum_headers) for grid in open_grids(path, typed=True))),
+        None,
     )
 
 

@@ -4,6 +4,8 @@ import re
 import unicodedata
 from typing import NamedTuple
 
+from estimator.arrays import Floats
+
 
 class Unit(NamedTuple):
     """canonical = gain * reading + offset"""
@@ -11,6 +13,14 @@ class Unit(NamedTuple):
     symbol: str
     gain: float
     offset: float = 0.0
+
+    def to_canonical(self, reading: Floats) -> Floats:
+        if (self.gain, self.offset) == (1.0, 0.0):
+            return reading
+        # Dividing by 1000 turns 3712 mV into the very float that '3.712' is; multiplying by 0.001 may not.
+        divisor = round(1 / self.gain, 3)
+        whole = abs(self.gain) < 1 and divisor.is_integer() and 1 / divisor == self.gain
+        return (reading / divisor if whole else reading * self.gain) + self.offset
 
 
 def _spelt(*units: tuple[Unit, str]) -> dict[str, Unit]:

@@ -26,8 +26,8 @@ class DelimitedText:
 
     sheet: str | None = None
 
-    def __init__(self, path: Path) -> None:
-        self._path = path
+    def __init__(self, path: Path, typed: bool) -> None:
+        self._path, self._typed = path, typed
         block = next(text_blocks(path), b"")
         lines = [line.decode() for line in block.split(b"\n", HEAD_ROWS)[:HEAD_ROWS]]
         _check_is_text(path, "\n".join(lines)[:10_000])
@@ -42,6 +42,8 @@ class DelimitedText:
         for block in text_blocks(self._path):
             if skip:
                 block, skip = b"".join(block.split(b"\n", skip)[skip:]), 0
+            if self._typed and not block.endswith(b"\n"):
+                block += b"\n"
             if cells := lines.parse(block, as_text):
                 yield cells
 
@@ -88,6 +90,11 @@ class _Lines:
         self._usual = max(counts, key=lambda width: (counts[width], width), default=max(used) + 1)
         self._common = {self._usual} | {w for w, count in counts.items() if count > 2 + counts.total() / 50}
         self._width = max(*self._common, max(used) + 1)
+        # A separator that closes every line may be missing from one.
+        closed = self._usual - 1 not in used and all(
+            row[-1:] == [""] for row in sample if len(row) == self._usual
+        )
+        self._shortest = min(*self._common, self._usual - closed)
         self._previous_width = self._usual
         self._recent = b""
         self._not_structure = bytes(set(range(256)) - set(f"{separator}\n".encode()))
@@ -120,7 +127,7 @@ class _Lines:
         cells = _split(line.replace(_CLEAN_SEPARATOR, "?"), self._separator)
         previous_width, self._previous_width = self._previous_width, len(cells)
         # Some programs leave out empty cells at the end, but a lone short line was cut off.
-        cut_off = len(cells) < min(previous_width, *self._common)
+        cut_off = len(cells) < min(previous_width, self._shortest)
         if cut_off or any(cell.strip() for cell in cells[self._width :]):
             self._findings.dropped["lines with too few or too many cells"] += 1
             return ""
@@ -131,7 +138,7 @@ class _Lines:
         """Whether a last line with no line end stops earlier than the lines before it did."""
         lines = self._recent.decode(errors="ignore").split("\n")[1:][-_RECENT_LINES - 1 :]
         recent = [row for line in lines if len(row := _split(line, self._separator)) in self._common]
-        if len(cells) < min(self._common):
+        if len(cells) < self._shortest:
             return True
         last = len(cells) - 1
         if last not in self._used:

@@ -6,7 +6,8 @@ from functools import cached_property
 
 from hil.signals.units import squashed, units_of
 
-_BRACKETED = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+# Not at the very start, where brackets are part of the name, as in '(Q-Qo)/mA.h'.
+_BRACKETED = re.compile(r"(?!^)[(\[{]([^()\[\]{}]*)[)\]}]")
 _LAST_WORD = re.compile(r"(.*[^\W_]>?)(?:[\s_/,#.-]+)(\S+)")
 
 

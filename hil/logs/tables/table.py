@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import takewhile
 from pathlib import Path
 
 from estimator.arrays import Floats
@@ -18,8 +19,8 @@ from hil.signals.units import is_unit
 _SAMPLE_ROWS = 300
 
 
-def open_grids(path: Path) -> Iterator[Grid]:
-    """A workbook's sheets, or the one grid of any other file."""
+def open_grids(path: Path, typed: bool = False) -> Iterator[Grid]:
+    """A workbook's sheets, or the one grid of any other file. A `typed` file is not suspected of being torn."""
     head = read_head(path)
     if workbook.recognise(head):
         yield from workbook.sheets(path)
@@ -28,7 +29,7 @@ def open_grids(path: Path) -> Iterator[Grid]:
 
         yield Parquet(path)
     else:
-        yield DelimitedText(path)
+        yield DelimitedText(path, typed)
 
 
 @dataclass
@@ -47,6 +48,12 @@ class Table:
         """Some of the first rows of data, as text."""
         rows = [row for row in self.grid.head[self.first_row :] if _is_data(row)]
         return rows[:: 1 + len(rows) // _SAMPLE_ROWS]
+
+    @cached_property
+    def outline_columns(self) -> set[int]:
+        """Unnamed first columns that only summary rows fill, as when cycles and steps head their records."""
+        unnamed = [header.index for header in takewhile(lambda header: not header.text, self.headers)]
+        return {index for index in unnamed[:2] if 0 < 2 * len(self.sample_of(index)) < len(self.sample)}
 
     def sample_of(self, index: int) -> list[str]:
         return [row[index] for row in self.sample if index < len(row) and not numbers.is_missing(row[index])]

@@ -1,0 +1,182 @@
+"""From a chosen column to a canonical quantity: its unit, its invalid values, and which sensor to trust."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from estimator.arrays import Floats
+from estimator.errors import InputError
+from hil.logs.log import Findings, ReadOptions
+from hil.logs.tables.grid import Cells
+from hil.logs.tables.layouts import Layout
+from hil.logs.tables.selection import ESSENTIAL, Choice
+from hil.logs.tables.table import Table
+from hil.signals.table_map import EVERY_CELL
+from hil.signals.units import Unit, canonical_unit, find_unit, symbols_of, units_of
+
+_HIGHEST_PACK_V = 1500.0
+_HIGHEST_CELL_V = 6.0
+_HIGHEST_CELL_A = 300.0
+_HIGHEST_PACK_A = 3000.0
+_PLAUSIBLE_C = (-60.0, 100.0)
+_DOUBTFUL_C = 62.0
+_KELVIN = (200.0, 400.0)
+_COMBINED = {"cell_min_v": np.fmin, "cell_max_v": np.fmax}
+_SAY_THE_UNIT = "Put the unit in the header, or in a signal map given with --signals."
+
+
+@dataclass(frozen=True)
+class Channel:
+    """Turns cells into one quantity."""
+
+    table: Table
+    quantity: str
+    choice: Choice
+    unit: Unit
+
+    def each(self, cells: Cells) -> list[Floats]:
+        return [self.convert(self.table.floats(cells, index)) for index in self.choice.indices]
+
+    def values(self, cells: Cells) -> Floats:
+        return combined(self.quantity, self.each(cells))
+
+    def convert(self, raw: Floats) -> Floats:
+        source = self.choice.source
+        if source is None:
+            return self.unit.to_canonical(raw)
+        valid = np.where(np.isin(raw, source.invalid), np.nan, abs(raw) if source.absolute else raw)
+        return source.sign * self.unit.to_canonical(valid) + 0.0
+
+
+def combined(quantity: str, columns: list[Floats]) -> Floats:
+    """The lowest or highest of those that have a reading for a cell extreme, else their mean."""
+    if len(columns) == 1:
+        return columns[0]
+    result: Floats
+    if quantity in _COMBINED:
+        result = _COMBINED[quantity].reduce(columns)
+    else:
+        counts = np.isfinite(columns).sum(axis=0)
+        result = np.nansum(columns, axis=0) / np.where(counts, counts, np.nan)
+    return result
+
+
+@dataclass
+class ChannelFinder:
+    """Settles each quantity's unit and sensor from a sample of the table."""
+
+    table: Table
+    layout: Layout
+    sample: Cells
+    options: ReadOptions
+    findings: Findings
+
+    def find(self, choices: dict[str, Choice]) -> dict[str, Channel]:
+        channels: dict[str, Channel] = {}
+        # The voltage first, as it tells how large a current is believable.
+        for quantity in sorted(choices, key=lambda quantity: quantity != "voltage_v"):
+            choice = choices[quantity]
+            unit = self._unit(quantity, choice, channels.get("voltage_v"))
+            channel = Channel(self.table, quantity, choice, unit) if unit else None
+            if channel and choice.source is None and quantity != EVERY_CELL:
+                channel = self._one_sensor(channel)
+            if channel:
+                channels[quantity] = channel
+        return channels
+
+    def _fault(self, choice: Choice, cause: str) -> InputError:
+        return InputError(f"{self.table.place}, column {choice.label}: {cause}")
+
+    def _unit(self, quantity: str, choice: Choice, voltage: Channel | None) -> Unit | None:
+        """None leaves an optional quantity out."""
+        source, written = choice.source, choice.unit
+        if quantity == "current_a" and self.options.current_unit:
+            written = self.options.current_unit
+        elif source and source.is_scaled:
+            return Unit("as mapped", source.scale, source.offset)
+        elif choice.headers[0].text.lower() == quantity and not choice.headers[0].stated_unit:
+            return canonical_unit(quantity)
+        raw = np.concatenate([self.table.floats(self.sample, index) for index in choice.indices])
+        raw = raw[np.isfinite(raw)]
+        if not written:
+            return self._unstated_unit(quantity, choice, raw, voltage)
+        if unit := find_unit(quantity, written):
+            return unit
+        cause = f"'{written}' is none of the units {symbols_of(quantity)}"
+        if quantity in ESSENTIAL or source:
+            remedy = "Give --current-unit." if quantity == "current_a" else _SAY_THE_UNIT
+            raise self._fault(choice, f"{cause}. {remedy}")
+        self.findings.warnings.append(f"left out {choice.label}: {cause}. {_SAY_THE_UNIT}")
+        return None
+
+    def _unstated_unit(
+        self, quantity: str, choice: Choice, raw: Floats, voltage: Channel | None
+    ) -> Unit | None:
+        units, unit = units_of(quantity), canonical_unit(quantity)
+        middle = float(np.median(abs(raw))) if len(raw) else 0.0
+        if quantity == "current_a":
+            if choice.headers[0].name == "mamps":
+                return units["ma"]
+            self._check_amperes(choice, raw, voltage)
+        elif quantity.endswith("_v") and middle > (_HIGHEST_PACK_V if quantity == "voltage_v" else 100):
+            unit = units["mv"]
+        elif quantity.endswith("_c") and _KELVIN[0] < middle < _KELVIN[1]:
+            unit = units["k"]
+        elif quantity.endswith("_c") and middle > _DOUBTFUL_C and not (self.layout.is_known or choice.source):
+            raise self._fault(choice, f"readings around {middle:g} may be °F or °C. {_SAY_THE_UNIT}")
+        elif quantity == "reference_soc" and raw.max(initial=0.0) > 1.5:
+            unit = units["pct"]
+        elif quantity == "speed_m_s" and not choice.source:
+            self.findings.warnings.append(f"left out {choice.label}, which gives no unit. {_SAY_THE_UNIT}")
+            return None
+        elif choice.headers[0].name == "mamphr":
+            return units["mah"]
+        if len(raw) and (unit != canonical_unit(quantity) or not (self.layout.is_known or choice.source)):
+            self.findings.assumed.append(f"{choice.label} gives no unit: taken as {unit.symbol}")
+        return unit
+
+    def _check_amperes(self, choice: Choice, raw: Floats, voltage: Channel | None) -> None:
+        if self.layout.is_known or choice.source or not len(raw):
+            return
+        peak = np.quantile(abs(raw), 0.99)
+        one_cell = voltage is not None and (voltage.values(self.sample) < _HIGHEST_CELL_V).any()
+        beside_millivolts = voltage is not None and voltage.unit.gain < 1 and peak > 30
+        if beside_millivolts or peak > (_HIGHEST_CELL_A if one_cell else _HIGHEST_PACK_A):
+            raise self._fault(
+                choice,
+                f"has no unit, and {peak:g} may be milliamps. Give --current-unit mA or --current-unit A.",
+            )
+
+    def _one_sensor(self, channel: Channel) -> Channel | None:
+        """Of rival thermometers the warmest, as that is the one on the cell. Other rivals must agree."""
+        choice, readings = channel.choice, channel.each(self.sample)
+        chosen = 0
+        if channel.quantity.endswith("_c") and choice.headers[0].text.lower() != channel.quantity:
+            warmth = [self._warmth_c(column) for column in readings]
+            chosen = int(np.argmax(warmth))
+            if warmth[chosen] == -np.inf:
+                self.findings.warnings.append(f"left out {choice.label}: no sensor seems to be connected")
+                return None
+            if len(readings) > 1:
+                warmest = choice.headers[chosen].text
+                self.findings.assumed.append(
+                    f"{channel.quantity} is '{warmest}', the warmest of {choice.label}"
+                )
+        elif not all(np.array_equal(readings[0], other, equal_nan=True) for other in readings[1:]):
+            cause = f"several columns could be {channel.quantity}"
+            if channel.quantity in ESSENTIAL and not self.layout.is_known:
+                raise self._fault(choice, f"{cause}. Name one in a signal map, with --signals.")
+            self.findings.warnings.append(f"{cause} ({choice.label}): took the first")
+        return replace(channel, choice=replace(choice, headers=(choice.headers[chosen],)))
+
+    def _warmth_c(self, readings_c: Floats) -> float:
+        """The mean, or -inf for the values that a cycler writes for an open input."""
+        known_c = readings_c[np.isfinite(readings_c)]
+        if not len(known_c):
+            return _PLAUSIBLE_C[0]
+        idle = self.layout.is_known and self.layout.sign == -1 and not known_c.any()
+        return (
+            float(known_c.mean())
+            if _PLAUSIBLE_C[0] < np.median(known_c) < _PLAUSIBLE_C[1] and not idle
+            else -np.inf
+        )

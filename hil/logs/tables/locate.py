@@ -1,0 +1,105 @@
+"""Finding the log among a file's sheets and title rows, and the column for each quantity."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from estimator.errors import InputError
+from hil.logs.log import ReadOptions
+from hil.logs.spectra import has_spectrum_headers
+from hil.logs.tables import layouts, selection
+from hil.logs.tables.grid import Grid
+from hil.logs.tables.headers import Header
+from hil.logs.tables.layouts import Layout
+from hil.logs.tables.selection import ESSENTIAL, Choice
+from hil.logs.tables.table import Table, find_table, guess_table, headers_of, open_grids
+from hil.signals.table_map import TableMap, load_table_map
+
+
+@dataclass(frozen=True)
+class Located:
+    tables: list[Table]
+    """The log, then any later sheets with the same headers."""
+    layout: Layout
+    choices: dict[str, Choice]
+
+
+def locate(path: Path, options: ReadOptions) -> Located:
+    grids = list(open_grids(path))
+    if not grids:
+        raise InputError(f"{path}: this workbook has no sheets. Check the path.")
+    if options.signals:
+        located = _by_map(path, grids, options.signals)
+    else:
+        located = _by_name(path, grids)
+    table = located.tables[0]
+    for quantity, word in ESSENTIAL.items():
+        if quantity not in located.choices and (quantity != "voltage_v" or options.needs_voltage):
+            remedy = "Add it to the signal map" if options.signals else f"Name the column {quantity}"
+            raise InputError(
+                f"{table.place}: found no {word} column ({quantity}) among {table.listing()}. "
+                f"{remedy}, or point to it in a signal map given with --signals."
+            )
+    return located
+
+
+def _by_name(path: Path, grids: list[Grid]) -> Located:
+    tables = _longest_with_sequels(list(_tables(path, grids, _heads_a_log)))
+    if not tables:
+        tables = [guess_table(path, grids[0])]
+        if not tables[0].listing() or not tables[0].sample:
+            raise InputError(
+                f"{path}: not a log in any known format: no row names time, current and voltage columns. "
+                "Add a header such as time_s,current_a,voltage_v,temperature_c, or give --signals."
+            )
+    if has_spectrum_headers(tables[0].headers):
+        raise InputError(
+            f"{path}: this is an impedance spectrum, not a log over time. Give it to 'cellgauge fit'."
+        )
+    layout = layouts.layout_of(tables[0].headers)
+    if layout.signals:
+        choices = selection.choose_by_map(tables[0], load_table_map(layout.signals), layout.signals)
+        return Located(tables, layout, choices)
+    return Located(tables, layout, selection.choose_by_name(tables[0].headers, layout))
+
+
+def _heads_a_log(headers: list[Header]) -> bool:
+    return selection.has_readings(headers) or has_spectrum_headers(headers)
+
+
+def _by_map(path: Path, grids: list[Grid], signals: str | Path) -> Located:
+    table_map = load_table_map(signals)
+    grids = _named_sheet(path, grids, table_map)
+    tables = _longest_with_sequels(
+        list(_tables(path, grids, lambda headers: selection.names_a_column(table_map, headers)))
+    ) or [guess_table(path, grids[0])]
+    layout = Layout(f"table, by the signal map {Path(signals).name}", signals=str(signals))
+    return Located(tables, layout, selection.choose_by_map(tables[0], table_map, str(signals)))
+
+
+def _named_sheet(path: Path, grids: list[Grid], table_map: TableMap) -> list[Grid]:
+    named = [grid for grid in grids if table_map.sheet is None or grid.sheet in (table_map.sheet, None)]
+    if not named:
+        sheets = ", ".join(f"'{grid.sheet}'" for grid in grids)
+        raise InputError(
+            f"{path}: has no sheet '{table_map.sheet}'. Correct the map: the sheets are {sheets}."
+        )
+    return named
+
+
+def _tables(path: Path, grids: list[Grid], accept: Callable[[list[Header]], bool]) -> Iterator[Table]:
+    for grid in grids:
+        if table := find_table(path, grid, accept):
+            yield table
+        elif (
+            first := next((at for at, row in enumerate(grid.head[:50]) if layouts.is_bitrode_row(row)), -1)
+        ) >= 0:
+            yield Table(path, grid, headers_of(layouts.BITRODE_HEADER), first)
+
+
+def _longest_with_sequels(tables: list[Table]) -> list[Table]:
+    """Cyclers put summaries with similar headers on sheets of their own, and split long logs over several."""
+    if not tables:
+        return []
+    longest = max(tables, key=lambda table: len(table.grid.head) - table.first_row)
+    return [table for table in tables if table.headers == longest.headers]
