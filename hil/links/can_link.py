@@ -1,0 +1,154 @@
+"""A signal map's frames over any interface of python-can."""
+
+import logging
+import time
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from typing import Any
+
+import can
+
+from estimator import stored
+from estimator.errors import InputError, LinkError
+from hil.links.link import OPPOSITE, SEND_TIMEOUT_S, Group, Readings
+from hil.links.ports import why_not_open
+from hil.links.slcan import Slcan
+from hil.signals.can_map import CLOSING, CanMap
+from hil.signals.decoder import Decoder
+from hil.signals.encoder import Encoder
+
+_LISTEN_ONLY: dict[str, dict[str, Any]] = {
+    "slcan": {"listen_only": True},
+    "vector": {"listen_only": True},
+    "nixnet": {"listen_only": True},
+    "pcan": {"state": can.BusState.PASSIVE},
+    "systec": {"state": can.BusState.PASSIVE},
+    "kvaser": {"driver_mode": False},
+    "seeedstudio": {"operation_mode": "silent"},
+}
+_LONGEST_DRAIN_S = 0.25
+
+# Failures reach the user as errors; python-can would also print them, and its own half-built buses.
+logging.getLogger("can").addHandler(logging.NullHandler())
+
+
+class CanLink:
+    """A `Link` on 'INTERFACE:CHANNEL'. With `listen_only`, an interface that can does not even acknowledge."""
+
+    def __init__(
+        self,
+        address: str,
+        can_map: CanMap,
+        *,
+        bitrate: int | None = None,
+        receives: Group = "sensors",
+        listen_only: bool = False,
+    ) -> None:
+        self.name = address
+        self._interface, self._channel = _split(address)
+        self._options = dict(_LISTEN_ONLY.get(self._interface, {}) if listen_only else {})
+        if bitrate is not None:
+            self._options["bitrate"] = bitrate
+        self._map, self._sends = can_map, OPPOSITE[receives]
+        self._decoder = Decoder(can_map, receives)
+        self._encoder: Encoder | None = None
+        self._closing = CLOSING[receives]
+        self._bus: can.BusABC | None = None
+        self._gathered: Readings = {}
+        rules = can_map.rules(receives)
+        self.quantities = tuple(quantity.name for rule in rules for quantity in rule.quantities)
+        self.period_s = rules[-1].period_s
+        self.rejected = self._decoder.rejected
+        self.heard = 0
+        # A driver's stamps are nearer to the wire than ours, but slcan's only tell when a line was parsed.
+        self._driver_stamps = (
+            receives == "sensors" and "time_s" not in self.quantities and self._interface != "slcan"
+        )
+
+    def open(self) -> None:
+        self._gathered = {}
+        try:
+            if self._interface == "slcan":
+                self._bus = Slcan(self._channel, self.rejected, **self._options)
+            else:
+                channel = int(self._channel) if self._channel.isdecimal() else self._channel
+                self._bus = can.Bus(channel, self._interface, **self._options)
+        except Exception as error:  # Each vendor's driver fails in its own way
+            raise LinkError(f"{self.name}: cannot open this CAN bus: {self._why(error)}") from error
+
+    def receive(self, timeout_s: float) -> list[Readings]:
+        found = []
+        frame = self._next_frame(timeout_s)
+        give_up_at = time.monotonic() + _LONGEST_DRAIN_S
+        while frame is not None:
+            self.heard += 1
+            readings = self._decoder.decode(frame)
+            self._gathered |= readings
+            if self._closing in readings:
+                if self._driver_stamps:
+                    self._gathered["time_s"] = frame.timestamp
+                found.append(self._gathered)
+                self._gathered = {}
+            frame = self._next_frame(0.0) if time.monotonic() < give_up_at else None
+        return found
+
+    def send(self, values: Mapping[str, float]) -> bool:
+        return self.transmit(self.encode(values))
+
+    def encode(self, values: Mapping[str, float]) -> list[can.Message]:
+        """The frames that `send` would put on the bus. Their counters advance."""
+        self._encoder = self._encoder or Encoder(self._map, self._sends)
+        return self._encoder.encode(values)
+
+    def transmit(self, frames: Iterable[can.Message]) -> bool:
+        """Send frames as they are."""
+        bus = self._open_bus()
+        try:
+            for frame in frames:
+                bus.send(frame, SEND_TIMEOUT_S)
+        except can.CanError:
+            # A full queue and a lost adapter look alike here; `receive` reports the loss.
+            return False
+        except Exception as error:
+            raise self._lost(error) from error
+        return True
+
+    def close(self) -> None:
+        bus, self._bus = self._bus, None
+        if bus is not None:
+            with suppress(Exception):
+                bus.shutdown()
+
+    def _next_frame(self, timeout_s: float) -> can.Message | None:
+        bus = self._open_bus()
+        try:
+            return bus.recv(timeout_s)
+        except Exception as error:
+            raise self._lost(error) from error
+
+    def _open_bus(self) -> can.BusABC:
+        if (bus := self._bus) is None:
+            raise LinkError(f"{self.name}: the bus is not open.")
+        return bus
+
+    def _lost(self, error: Exception) -> LinkError:
+        return LinkError(f"{self.name}: the bus was lost: {error}. Check the adapter and its cable.")
+
+    def _why(self, error: Exception) -> str:
+        if self._interface == "slcan" and not isinstance(error.__cause__ or error, ValueError):
+            return why_not_open(error)
+        return f"{str(error).rstrip('.')}. Check the channel's name, the bit rate, and the adapter's driver."
+
+
+def _split(address: str) -> tuple[str, str]:
+    interface, _, channel = address.partition(":")
+    interface = interface.lower()
+    if not channel:
+        raise InputError(f"'{address}': give a CAN bus as INTERFACE:CHANNEL, as in socketcan:can0.")
+    if interface not in can.VALID_INTERFACES:
+        raise InputError(
+            f"'{address}': python-can has no interface '{interface}'."
+            f"{stored.suggestion(interface, can.VALID_INTERFACES)} "
+            f"Use one of: {', '.join(sorted(can.VALID_INTERFACES))}."
+        )
+    return interface, channel

@@ -1,0 +1,78 @@
+"""The line protocol over anything that pyserial opens."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+
+import serial
+
+from estimator.errors import LinkError
+from hil.links.lines import Column, LineParser, format_line
+from hil.links.link import OPPOSITE, SEND_TIMEOUT_S, Group, Readings
+from hil.links.ports import read_waiting, why_not_open
+
+DEFAULT_BAUD = 115200
+
+
+class SerialLink:
+    """A `Link` on a device name or a pyserial URL. `columns` replace those of the standard line."""
+
+    period_s: float | None = None
+
+    def __init__(
+        self,
+        port: str,
+        *,
+        baud: int = DEFAULT_BAUD,
+        receives: Group = "sensors",
+        columns: Sequence[Column] | None = None,
+    ) -> None:
+        self.name = port
+        self._baud = baud
+        self._sends = OPPOSITE[receives]
+        self._parser = LineParser(receives, columns)
+        self._port = serial.Serial()
+        self.quantities = tuple(column.name for column in self._parser.columns)
+        self.rejected = self._parser.rejected
+        self.heard = 0
+
+    def open(self) -> None:
+        self._parser.restart()
+        try:
+            self._port = serial.serial_for_url(
+                self.name, baudrate=self._baud, timeout=0, write_timeout=SEND_TIMEOUT_S
+            )
+        except Exception as error:  # Each of pyserial's handlers fails in its own way
+            raise LinkError(f"{self.name}: cannot open this serial port: {why_not_open(error)}") from error
+
+    def receive(self, timeout_s: float) -> list[Readings]:
+        try:
+            data = read_waiting(self._port, timeout_s)
+        except Exception as error:
+            raise self._lost(error) from error
+        found = self._parser.feed(data)
+        self.heard = self._parser.heard
+        return found
+
+    def send(self, values: Mapping[str, float]) -> bool:
+        return self.transmit(self.encode(values))
+
+    def encode(self, values: Mapping[str, float]) -> bytes:
+        """What `send` would put on the wire."""
+        return format_line(values, self._sends)
+
+    def transmit(self, data: bytes) -> bool:
+        """Send bytes as they are."""
+        try:
+            self._port.write(data)
+        except serial.SerialTimeoutException:
+            return False
+        except Exception as error:
+            raise self._lost(error) from error
+        return True
+
+    def close(self) -> None:
+        with suppress(Exception):
+            self._port.close()
+
+    def _lost(self, error: Exception) -> LinkError:
+        return LinkError(f"{self.name}: the port was lost: {error}. Check the cable and the device.")
