@@ -45,7 +45,7 @@ class _Gaps:
         lengths_s = np.append(self._before_s, intervals_s[ends])
         known = len(self._before_s)
         first, stop, decided = 0, len(time_s), len(lengths_s)
-        for index in known + np.flatnonzero(lengths_s[known:] > self._shortest_s):
+        for index in (known + np.flatnonzero(lengths_s[known:] > self._shortest_s)).tolist():
             row = ends[index - known]
             if not last and index + _NEIGHBOURS >= len(lengths_s):
                 stop, decided = row, index

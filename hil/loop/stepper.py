@@ -33,7 +33,8 @@ class TooManySteps(InputError):
 
 def step_times_s(index: ArrayLike, dt_s: float, start_s: float = 0.0) -> Floats:
     """The time of steps by their number, rounded so that the third of 0.1 s reads 0.3."""
-    return np.round(start_s + np.asarray(index) * dt_s, 6)
+    time_s: Floats = np.round(start_s + np.asarray(index) * dt_s, 6)
+    return time_s
 
 
 def fixed_steps(

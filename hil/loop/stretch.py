@@ -46,7 +46,7 @@ class Stretch:
         self._on_grid = True
         self._grid_until = -1
         self._settled = 0  # Of the kept rows, those whose bridged current is final
-        self._period_s = 0.0
+        self._pace = (start_s, 0.0)  # When the current was last read, and how long after the reading before
 
     def add(self, piece: Samples) -> Iterator[tuple[int, Samples]]:
         piece = self._placed(piece)
@@ -98,7 +98,8 @@ class Stretch:
     def _bridge(self, rows: Samples, last: bool) -> int:
         open_from = max(self._settled - 1, 0)
         time_s, current_a = rows["time_s"][open_from:], rows[_BRIDGED][open_from:]
-        settled, self._period_s = resampling.bridge_holes(time_s, current_a, self._period_s, last)
+        settled, read_s, period_s = resampling.bridge_holes(time_s, current_a, *self._pace, last)
+        self._pace = (read_s, period_s)
         return open_from + settled
 
     def _passed(self, rows: Samples, first: int, count: int) -> Samples:

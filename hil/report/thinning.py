@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from estimator.arrays import Floats
 
-POINTS = 4000
+POINTS = 5000
 
 
 def thin(x: ArrayLike, y: ArrayLike, points: int = POINTS) -> tuple[Floats, Floats]:

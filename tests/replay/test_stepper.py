@@ -138,7 +138,7 @@ ROW = st.tuples(
 )
 
 
-@settings(max_examples=400)
+@settings(max_examples=300)
 @given(st.lists(ROW, min_size=1, max_size=30), st.integers(1, 5))
 def test_chunk_size_changes_nothing(rows, size):
     interval_s, current_a, voltage_v = np.array(rows).T

@@ -71,33 +71,25 @@ def keep_fresh(position: Floats, values: Floats, first: int, means: Floats) -> N
 
 
 @kernel
-def bridge_holes(time_s: Floats, current_a: Floats, period_s: float, last: bool) -> tuple[int, float]:
-    """Fill short runs of NaN along a straight line. `period_s` is the interval that ends at row 0.
+def bridge_holes(
+    time_s: Floats, current_a: Floats, read_s: float, period_s: float, last: bool
+) -> tuple[int, float, float]:
+    """Fill short runs of NaN along a straight line. The last reading was at `read_s`, after `period_s`.
 
-    Returns how many rows are settled, and the period at the last of them.
+    Returns how many rows are settled, and those two figures again.
     """
     anchor = -1
     for row in range(len(time_s)):
         if math.isnan(current_a[row]):
             continue
-        if anchor >= 0 and time_s[row] > time_s[anchor]:
-            span_s = time_s[row] - time_s[anchor]
-            if _is_short(span_s, row - anchor - 1, period_s):
-                for missing in range(anchor + 1, row):
-                    share = (time_s[missing] - time_s[anchor]) / span_s
-                    current_a[missing] = current_a[anchor] + share * (current_a[row] - current_a[anchor])
-            period_s = span_s
-        elif anchor >= 0:
+        span_s = time_s[row] - read_s
+        if 0 <= anchor < row - 1 and _is_short(span_s, row - anchor - 1, period_s):
             for missing in range(anchor + 1, row):
-                current_a[missing] = current_a[anchor]
-        anchor = row
-    if (
-        not last
-        and anchor >= 0
-        and _is_short(time_s[-1] - time_s[anchor], len(time_s) - anchor - 1, period_s)
-    ):
-        return anchor + 1, period_s
-    return len(time_s), period_s
+                share = (time_s[missing] - read_s) / span_s if span_s > 0.0 else 0.0
+                current_a[missing] = current_a[anchor] + share * (current_a[row] - current_a[anchor])
+        anchor, read_s, period_s = row, time_s[row], span_s if span_s > 0.0 else period_s
+    waiting = not last and anchor >= 0 and _is_short(time_s[-1] - read_s, len(time_s) - anchor - 1, period_s)
+    return anchor + 1 if waiting else len(time_s), read_s, period_s
 
 
 @helper
