@@ -1,0 +1,1 @@
+"""A cell from published tables instead of logs."""

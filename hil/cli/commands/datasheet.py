@@ -1,0 +1,60 @@
+"""`cellgauge datasheet`: a cell file from published tables."""
+
+import os
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from estimator.files import check_outputs
+from hil.cli import console, options
+
+
+def command(
+    sheet: Annotated[
+        str, typer.Argument(metavar="SHEET", help="A datasheet file of the cell's facts, or a bundled one.")
+    ],
+    paths: Annotated[
+        list[Path], typer.Argument(metavar="TABLE...", help="Tables of OCV, resistance and capacity.")
+    ],
+    out: Annotated[Path, typer.Option("--out", help="The cell file to write.")],
+    as_json: options.Json = False,
+) -> None:
+    """Build a cell file from datasheet tables, for a cell that has no logs."""
+    from estimator.datasheet.build import build_cell
+    from estimator.datasheet.sheet import find_datasheet, load_datasheet
+    from hil.datasheet.columns import read_datasheet_table
+    from hil.datasheet.rows import gather
+
+    facts = load_datasheet(sheet)
+    check_outputs([out], [find_datasheet(sheet), facts.ocv.borrow_from, *paths])
+    tables = [read_datasheet_table(path, facts.select) for path in paths]
+    for table in tables:
+        for note in table.notes():
+            console.note(note)
+    words = ["cellgauge datasheet", _word(sheet), *map(_word, paths), "--out", _word(out)]
+    cell = build_cell(facts, gather(facts, tables), " ".join(words))
+    cell.save(out)
+    for warning in cell.source.warnings:
+        console.warn(warning)
+    if as_json:
+        facts_out = {
+            "out": out,
+            "name": cell.name,
+            "capacity_ah": cell.capacity_ah,
+            "energy_wh": cell.energy_wh,
+        }
+        console.print_json(facts_out | cell.source.model_dump())
+        return
+    console.say(f"{out}: {cell.name}, {cell.capacity_ah:g} Ah, {cell.energy_wh:.1f} Wh. Assumed:")
+    for assumption in cell.source.assumed:
+        console.say(f"  {assumption}")
+
+
+def _word(path: str | Path) -> str:
+    """A path for the recorded command. The data folder goes by its variable, so that others can rerun it."""
+    folder = os.environ.get("CELLGAUGE_DATA")
+    if folder and Path(path).is_relative_to(folder):
+        return "$CELLGAUGE_DATA/" + shlex.quote(Path(path).relative_to(folder).as_posix())
+    return shlex.quote(Path(path).as_posix())

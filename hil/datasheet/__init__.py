@@ -1,0 +1,1 @@
+"""Reading the tables that `estimator.datasheet` builds a cell from."""
