@@ -2,7 +2,9 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 
 import cantools
@@ -116,16 +118,17 @@ class Dbc:
             raise InputError(f"{self.path} has no signal '{signal}'.{nearest}{self._hint()}")
         return found[0], name
 
-    def parse(self, entry: Entry) -> Message:
-        """One message with its signals, or an error that names the line at fault."""
-        if entry.length > MAX_FRAME_BYTES:
-            raise self._unparsable(entry.line, f"a frame holds at most {MAX_FRAME_BYTES} bytes")
-        lines = entry.signals + [line for line in entry.details if line.keyword != "VAL_"]
-        message = _parse(entry, lines)
-        if message is None:
-            raise self._unparsable(_first_fault(entry, lines), f"message '{entry.name}' cannot be parsed")
-        # Value names only help to propose a map, so a fault in them costs nothing more.
-        return _parse(entry, entry.signals + entry.details) or message
+    def parse(self, entries: list[Entry]) -> Iterator[Message | InputError]:
+        """Each message with its signals, or the error that names its line at fault."""
+        # Starting cantools' parser costs far more than a message does.
+        together = _parse([(entry, entry.signals + entry.details) for entry in entries])
+        for entry, message in zip(entries, together or map(_parse_alone, entries), strict=True):
+            if entry.length > MAX_FRAME_BYTES:
+                yield self._unparsable(entry.line, f"a frame holds at most {MAX_FRAME_BYTES} bytes")
+            elif isinstance(message, int):
+                yield self._unparsable(message, f"message '{entry.name}' cannot be parsed")
+            else:
+                yield message
 
     def _unparsable(self, line: int, cause: str) -> InputError:
         return InputError(f"{self.path}, line {line}: {cause}. Correct that line.")
@@ -146,36 +149,51 @@ def _nearest(name: str, known: list[str]) -> str:
     return re.sub("'(.*)'", lambda word: f"'{spelling[word[1]]}'", suggestion(name, spelling))
 
 
-def _parse(entry: Entry, lines: list[_Line]) -> Message | None:
-    # cantools refuses names that other tools accept, such as those that start with a digit.
-    alias = {line.signal: f"s{index}" for index, line in enumerate(entry.signals)}
-    text = ['VERSION ""', f"BO_ 1 m: {entry.length} n"]
-    for line in lines:
-        if line.signal not in alias:
-            continue
-        rest = line.rest
-        if line.keyword == "SG_":
-            # Receivers do not matter here, and are often missing or misspelt.
-            rest = rest[: rest.rfind('"') + 1] + " n" if '"' in rest else rest
-        elif line.keyword == "SG_MUL_VAL_":
-            rest = re.sub(r"\S+", lambda word: alias.get(word[0], word[0]), rest, count=1)
-        text.append(f"{line.keyword} {'' if line.keyword == 'SG_' else 1} {alias[line.signal]}{rest}")
+def _parse(parts: list[tuple[Entry, list[_Line]]]) -> list[Message] | None:
+    """The messages that these lines make, or None if cantools refuses any of them."""
+    if not parts:
+        return []
+    statements = [_statements(index, *part) for index, part in enumerate(parts)]
     try:
-        database = cantools.database.load_string("\n".join(text), "dbc", strict=False)
+        database = cantools.database.load_string("\n".join(chain(*statements)), "dbc", strict=False)
     except UnsupportedDatabaseFormatError:
         return None
     assert isinstance(database, Database)
-    message = database.messages[0]
-    names = {short: name for name, short in alias.items()}
-    for signal in message.signals:
-        signal.name = names.get(signal.name, signal.name)
-        signal.multiplexer_signal = names.get(signal.multiplexer_signal or "")
-    return message
+    for (entry, _), message in zip(parts, database.messages, strict=True):
+        names = {alias: name for name, alias in _aliases(entry).items()}
+        for signal in message.signals:
+            signal.name = names.get(signal.name, signal.name)
+            signal.multiplexer_signal = names.get(signal.multiplexer_signal or "")
+    return database.messages
 
 
-def _first_fault(entry: Entry, lines: list[_Line]) -> int:
+def _aliases(entry: Entry) -> dict[str, str]:
+    # cantools refuses names that other tools accept, such as those that start with a digit.
+    return {line.signal: f"s{index}" for index, line in enumerate(entry.signals)}
+
+
+def _statements(index: int, entry: Entry, lines: list[_Line]) -> Iterator[str]:
+    alias, number = _aliases(entry), EXTENDED + index
+    yield f"BO_ {number} m{index}: {entry.length} n"
+    for line in lines:
+        if line.keyword == "SG_":
+            # Receivers do not matter here, and are often missing or misspelt.
+            layout, quote, _ = line.rest.rpartition('"')
+            yield f"SG_ {alias[line.signal]}{layout}{quote} n"
+        elif line.signal in alias:
+            first, _, rest = line.rest.strip().partition(" ")
+            first = alias.get(first, first) if line.keyword == "SG_MUL_VAL_" else first
+            yield f"{line.keyword} {number} {alias[line.signal]} {first} {rest}"
+
+
+def _parse_alone(entry: Entry) -> Message | int:
+    """The message, or the number of its first line at fault."""
+    # Value names only help to propose a map, so a fault in them costs nothing more.
+    lines = entry.signals + [line for line in entry.details if line.keyword != "VAL_"]
+    if messages := _parse([(entry, entry.signals + entry.details)]) or _parse([(entry, lines)]):
+        return messages[0]
     good, bad = 0, len(lines)
     while bad - good > 1:
         middle = (good + bad) // 2
-        good, bad = (middle, bad) if _parse(entry, lines[:middle]) else (good, middle)
+        good, bad = (middle, bad) if _parse([(entry, lines[:middle])]) else (good, middle)
     return lines[bad - 1].number if lines else entry.line

@@ -13,7 +13,7 @@ from estimator.arrays import Floats
 from estimator.errors import InputError
 from hil.logs.polarity import sign_from_voltage
 from hil.signals.batch import Batch, BatchDecoder
-from hil.signals.can_map import Binder, MessageChecks, SignalSource
+from hil.signals.binder import Binder, MessageChecks, SignalSource
 from hil.signals.checksum import Checksum
 from hil.signals.dbc import Dbc, Entry
 from hil.signals.rules import FrameRule, Quantity
@@ -58,7 +58,7 @@ _BATTERY = r"\b(?:bat\w*|pack|hv\w*|bms|lb|total|akku)\b"
 _TYPICAL = r"\b(?:avg|average|mean|act\w*|actual)\b"
 _ELSEWHERE = (
     r"\b(?:max\w*|min\w*|high\w*|low\w*|lim\w*|req\w*|target|cmd|command\w*|set\w*|avail\w*|allow\w*|status|flag"
-    r"|charger|obc|dcdc|12|lv|aux|motor|mot|inv\w*|phase|ac|link|cool\w*|ambient|dash|disp\w*|wake\w*|segment)\b"
+    r"|charger|obc|dcdc|12|lv|aux|motor|mot|inv\w*|phase|ac|link|cool\w*|ambient|interior|dash|disp\w*|wake\w*|segment)\b"
 )
 _MARKER = r"invalid|not.?avail|unavail|\bsna\b|^n/?a$|ung.{1,2}ltig|error|fault|\binit"
 _RUNNERS_UP = 3
@@ -100,12 +100,12 @@ def propose_map(dbc: Dbc, dbc_name: str, seen: dict[int, Seen], warnings: list[s
 
 
 def _binders(dbc: Dbc, seen: dict[int, Seen], warnings: list[str]) -> Iterator[tuple[Entry, Binder]]:
-    for entry in dbc.entries:
-        try:
-            if entry.key in seen:
-                yield entry, Binder(dbc, entry)
-        except InputError as error:
-            warnings.append(str(error))
+    entries = [entry for entry in dbc.entries if entry.key in seen]
+    for entry, message in zip(entries, dbc.parse(entries), strict=True):
+        if isinstance(message, InputError):
+            warnings.append(str(message))
+        else:
+            yield entry, Binder(dbc, entry, message)
 
 
 def _words(name: str) -> str:

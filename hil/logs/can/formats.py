@@ -27,6 +27,8 @@ class Format:
     library: Literal["asc", "blf", "mf4", "trc"] | None = None
     """Which reader of python-can reads it, if the pattern does not."""
     frame: str = ""
+    fields: str = ""
+    """The same groups for a line known to be a frame, if that lets polars find them without backtracking."""
     remark: str = ""
     """The lines that are rightly not data frames: headers, events, remote frames."""
     title: str = ""
@@ -41,12 +43,16 @@ class Format:
     wide_ids_extended: bool = False
     assumed: str = ""
 
-    def pattern(self, ids: list[int] | None = None) -> str:
-        """The pattern of a whole frame line, with any ID or with one of `ids`."""
+    def pattern(self) -> str:
+        """The pattern of a whole frame line."""
+        return self._line(self.frame)
+
+    def fields_pattern(self) -> str:
+        return self._line(self.fields or self.frame)
+
+    def _line(self, pattern: str) -> str:
         digits = "[0-9a-f]{1,8}" if self.base == 16 else "[0-9]{1,10}"
-        if ids is not None:
-            digits = "0*(?:" + "|".join(format(each, "x" if self.base == 16 else "d") for each in ids) + ")"
-        return _compiled(self.frame.replace("{id}", f"(?P<id>{digits})") + "$")
+        return _compiled(pattern.replace("{id}", f"(?P<id>{digits})") + "$")
 
     def remark_pattern(self) -> str:
         return _compiled("|".join(part for part in ("$", "#", self.title, self.remark) if part))
@@ -173,20 +179,24 @@ def _count(pattern: str, lines: list[str]) -> int:
 
 
 def _gvret() -> Iterator[Format]:
+    """As SavvyCAN writes it, then as spreadsheets and other loggers do. % stands for the separator."""
+    flag = "(?:(?P<extended>true|1|wahr|vrai)|f(?:alse|alsch|aux)|0)"
+    plain = r"(?P<time>-?\d+),{id},(?:(?P<extended>true)|false),(?:[rt]x,)?(?P<bus>\d+)," + _LENGTH
+    common = Format("SavvyCAN/GVRET CSV", remark="[,; \t]*$|sep=", unit_s=None, wrap=_32_BITS)
+    yield replace(
+        common,
+        frame=plain + "(?P<data>(?:,[0-9a-f]{2})*),?",
+        fields=plain + "(?P<data>(?:,[0-9a-f,]*)?)",
+        remark=f"{common.remark}|time stamp,",
+    )
+    loose = (
+        rf"{_NUMBER}%(?:0x)?{{id}}%{flag}%(?:[rt]x?%)?(?P<bus>\d+)%{_LENGTH}"
+        r"(?P<data>(?:%(?:0x)?[0-9a-f]{1,2})*)(?:%.*)?~*"
+    )
     for separator in (",", ";", r"\t", " *, *"):
-        time = _NUMBER.replace(",", "") if "," in separator else _NUMBER
-        frame = (
-            rf"{time}|(?:0x)?{{id}}|(?:(?P<extended>true/1/wahr/vrai)/false/0/falsch/faux)|(?:[rt]x?|)?"
-            rf"(?P<bus>\d+)|{_LENGTH}(?P<data>(?:|(?:0x)?[0-9a-f]{{1,2}})*)(?:|.*)?~*"
-        )
-        yield Format(
-            "SavvyCAN/GVRET CSV",
-            frame=frame.replace("|", separator).replace("/", "|"),
-            remark="[,; \t]*$|sep=",
-            title=separator.join(("time ?stamp", "id", "extended")),
-            unit_s=None,
-            wrap=_32_BITS,
-        )
+        frame = loose.replace("[.,]", "[.]") if "," in separator else loose
+        title = separator.join(("time ?stamp", "id", "extended"))
+        yield replace(common, frame=frame.replace("%", separator), title=title)
 
 
 def _adjusted(found: Format, lines: list[str]) -> Format:

@@ -61,13 +61,12 @@ def open_frames(path: Path) -> FrameFile:
     return FrameFile(path, found)
 
 
-def batch_of(frames: pl.DataFrame, width: int) -> Batch:
-    """The first `width` bytes of each frame, ready to decode."""
-    digits = frames["data"]
+def batch_of(digits: pl.Series, width: int) -> Batch:
+    """The first `width` bytes of each frame's data, ready to decode."""
     lengths = digits.str.len_bytes().to_numpy() // 2
     if (lengths != width).any():
         digits = digits.str.slice(0, 2 * width).str.pad_end(2 * width, "0")
-    matrix = np.frombuffer(bytes.fromhex(digits.str.join("").item()), np.uint8).reshape(len(frames), width)
+    matrix = np.frombuffer(bytes.fromhex(digits.str.join("").item()), np.uint8).reshape(-1, width)
     return Batch(matrix.T.astype(np.int64, order="C"), lengths)
 
 

@@ -108,7 +108,7 @@ def _proposal(dbc: Dbc, first: pl.DataFrame, bus: str | None, findings: Findings
     on_bus = known.filter(pl.col("bus") == bus) if bus else known
     frames = max(on_bus.partition_by("bus"), key=lambda each: each["key"].n_unique(), default=on_bus)
     seen = {
-        each["key"][0]: Seen(batch_of(each, MAX_FRAME_BYTES), each["place"].to_numpy().astype(float))
+        each["key"][0]: Seen(batch_of(each["data"], MAX_FRAME_BYTES), each["place"].to_numpy().astype(float))
         for each in frames.partition_by("key")
     }
     findings.warnings += [f"{dbc.path}, line {line}: cannot be parsed." for line in dbc.unreadable_lines[:5]]

@@ -26,7 +26,7 @@ _SCHEMA = {"stamp": pl.Float64, "bus": pl.String, "key": pl.Int64, "data": pl.St
 _ASC_STAMP = re.compile(r"\s*(\d+\.\d+)(\s.*)")
 _FRAME_LINE = {
     "asc": re.compile(r"\s*\d+\.\d+\s+(?:CANFD\s|\d+\s+(?:\w+\s+[RT]x\b|ErrorFrame|\w*\s*$))", re.IGNORECASE),
-    "trc": re.compile(r"(?!.*\b(?:Warng|Error|ST|EC|ER|EV|FFFFFFFF)\b)\s*\d"),
+    "trc": re.compile(r"\s*+(?!\S+\s+\S+\s+(?:ST|EC|ER|EV|FFFFFFFF|(?:\d+\s+)?(?:Warng|Error))\s)\d"),
 }
 _BLF_CONTAINER_LIMIT_BYTES = 64_000_000
 _BLF_EMPTY_OBJECT = re.compile(rb"LOBJ....[\0-\x0f]\0\0\0", re.DOTALL)

@@ -1,4 +1,4 @@
-"""Deciding from the start of a log how to read all of it: which bus, which clock, how long a reading holds."""
+"""Deciding from the start of a log how to read all of it: on which bus, and by which clock."""
 
 import math
 from collections import Counter
@@ -52,24 +52,25 @@ def make_plan(file: FrameFile, can_map: CanMap, options: ReadOptions, findings: 
     if np.isfinite(clocks).any():
         findings.recognised.append("times come from the sender's own clock")
         return replace(plan, unit_s=_unit_s_if_any(file, options), sender_clock=True)
-    stamps = survey.filter(is_of(rules[-1]))["stamp"].to_numpy()
+    stamps = survey.filter(is_of(rules[-1], survey))["stamp"].to_numpy()
     if len(stamps) > 20 and np.mean(np.diff(stamps) < 0) > 0.2:
         raise no_time_base(file.path, "the time stamps keep falling, as if each counted from the line before")
     return replace(plan, unit_s=stamp_unit_s(file, options, KnownPeriod.of(rules[-1], stamps), findings))
 
 
-def is_of(rule: FrameRule) -> pl.Expr:
-    """Picks out a rule's frames."""
-    return (pl.col("key") == rule.key) & (pl.col("bus") == rule.bus)
+def is_of(rule: FrameRule, frames: pl.DataFrame) -> pl.Series:
+    """Which of `frames` are the rule's."""
+    return (frames["key"] == rule.key) & (frames["bus"] == rule.bus)
 
 
 def decode(decoders: list[BatchDecoder], frames: pl.DataFrame) -> Samples:
     """Every quantity of the map, with a value or NaN for each of `frames`."""
     readings = {}
     for decoder in decoders:
-        own = frames.select(is_of(decoder.rule)).to_series()
+        own = is_of(decoder.rule, frames)
         places = np.flatnonzero(own.to_numpy())
-        for name, values in decoder.decode(batch_of(frames.filter(own), decoder.rule.needed_bytes)).items():
+        batch = batch_of(frames["data"].filter(own), decoder.rule.needed_bytes)
+        for name, values in decoder.decode(batch).items():
             readings[name] = np.full(len(frames), np.nan)
             readings[name][places] = values
     return readings

@@ -73,7 +73,7 @@ class _Timer:
         stamps_s: Floats = (frames["stamp"].to_numpy() - self._origin) * plan.unit_s
         if not (plan.frame_period_s or plan.sender_clock):
             return stamps_s
-        closes = frames.select(is_of(plan.rules[-1])).to_series().to_numpy()
+        closes = is_of(plan.rules[-1], frames).to_numpy()
         sample = self._counted + np.cumsum(closes) - closes
         self._counted += int(closes.sum())
         if plan.frame_period_s:
@@ -96,7 +96,7 @@ class _Reader:
         self._tick_s = None if plan.sender_clock else _coarse_tick_s(seen_s["current_a"])
         if self._tick_s:
             findings.assumed.append(
-                f"the clock ticks only every {self._tick_s:.3g} s, so frames that share a stamp are spread evenly"
+                f"the clock ticks only every {self._tick_s:.3g} s, so frames are spread evenly over a tick"
             )
         first_s = plan.survey["stamp"][0] * plan.unit_s + (0.0 if plan.sender_clock else _first(seen_s))
         self.start_unix_s = first_s if _UNIX_YEARS_S[0] < first_s < _UNIX_YEARS_S[1] else None
@@ -142,7 +142,7 @@ class _Reader:
             yield {name: rows.get(name, np.full(len(rows["time_s"]), np.nan)) for name in names}
 
     def _count_other_buses(self, frames: pl.DataFrame) -> None:
-        used = frames.select(pl.any_horizontal(is_of(rule) for rule in self._plan.rules).sum()).item()
+        used = int(sum(is_of(rule, frames).sum() for rule in self._plan.rules))
         if used < len(frames):
             self._findings.dropped["frames with an ID of the map on another bus"] += len(frames) - used
 
@@ -151,7 +151,7 @@ class _Reader:
             faults = ", ".join(f"{count} {fault}" for fault, count in self._findings.dropped.items())
             raise InputError(
                 f"{self._file.path}: no frame {id_text(self._plan.rules[-1].key)} holds a valid current "
-                f"({faults or 'its multiplexer never selects it'}). Check that the signal map is for this battery."
+                f"({faults or 'its multiplexer never selects it'}). Check that the map is for this battery."
             )
         for rule in self._plan.rules:
             for name in REQUIRED[2:]:

@@ -1,6 +1,5 @@
 """Frames from a text log, a block of lines at a time, by its format's pattern."""
 
-import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -19,7 +18,7 @@ _EXAMPLE = "The first unreadable line is"
 def frames(
     path: Path, form: Format, findings: Findings, ids: list[int] | None = None
 ) -> Iterator[pl.DataFrame]:
-    """The frames with these IDs, or all. Taking a line apart costs far more than checking it."""
+    """All frames, or at least those with these IDs: taking a line apart costs far more than searching it."""
     elapsed = 0.0
     for block in blocks(path, findings.dropped, form.base):
         lines = _split(block)
@@ -27,7 +26,10 @@ def frames(
         if not is_frame.all():
             others = lines.filter(~is_frame)
             _drop(others.filter(~others.str.contains(form.remark_pattern())), findings)
-        lines = lines.filter(is_frame if ids is None else lines.str.contains(form.pattern(ids)))
+        if ids is not None:
+            digits = [format(number, "x" if form.base == 16 else "d") for number in ids]
+            is_frame &= lines.str.contains(f"(?i){'|'.join(digits)}")
+        lines = lines.filter(is_frame).rechunk()
         if len(lines):
             chunk = _frames_of(lines, form, findings)
             if form.relative and len(chunk):
@@ -56,7 +58,7 @@ def _drop(lines: pl.Series, findings: Findings) -> None:
 
 
 def _frames_of(lines: pl.Series, form: Format, findings: Findings) -> pl.DataFrame:
-    parts = lines.str.extract_groups(form.pattern()).struct.unnest()
+    parts = lines.str.extract_groups(form.fields_pattern()).struct.unnest()
     number = parts["id"].str.to_integer(base=form.base)
     extended = number > MAX_STANDARD_ID
     if "extended" in parts:
@@ -103,7 +105,7 @@ def _hex_digits(written: pl.Series, base: int) -> pl.Series:
     separator = (written[0] or " ")[0]
     if separator.isalnum():
         return written
-    if written.str.contains(f"^(?:[{re.escape(separator)}][0-9a-fA-F]{{2}})*$").all():
+    if written.str.contains(f"^(?:{separator}[0-9a-fA-F]{{2}})*{separator}?$").all():
         return written.str.replace_all(separator, "", literal=True)
     padded = written.str.replace_all("0[xX]", "").str.replace_all(r"(?-u:\b)([0-9a-fA-F])(?-u:\b)", "0$1")
     return padded.str.replace_all("[^0-9a-fA-F]+", "")

@@ -1,0 +1,129 @@
+"""Decoding CAN logs, against a python-can and cantools loop on the same frames. The traffic is simulated.
+
+python -m benchmarks.can_decode            # speed, in CPU time over all threads
+python -m benchmarks.can_decode --memory   # peak memory and time for 1 and 10 million frames
+"""
+
+import argparse
+import math
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import islice
+from pathlib import Path
+
+import can
+import cantools
+import numpy as np
+import psutil
+
+from hil.logs.can import open_can_log
+from hil.logs.log import ReadOptions
+from hil.signals.can_map import load_can_map
+from hil.signals.encoder import Encoder
+
+MAP = "nissan-leaf"
+# A Leaf's bus has about six other frames to each that carries the current.
+OTHER_FRAMES = {"whole bus": 6, "battery frames only": 0}
+LOOP_STEPS = 2000
+
+
+def traffic(others: int) -> Iterator[tuple[int, int, bytes]]:
+    """(µs, ID, data) without end: a stretch of 20 s, over and over."""
+    encoder, random = Encoder(load_can_map(MAP)), np.random.default_rng(0)
+    loop = []
+    for step in range(LOOP_STEPS):
+        current_a = 100 * math.sin(2 * math.pi * step / LOOP_STEPS)
+        values = {"current_a": current_a, "voltage_v": 380 - 0.1 * current_a}
+        values |= {"reference_soc": 0.6} if step % 10 == 0 else {}
+        values |= {"temperature_c": 20.0} if step % 50 == 0 else {}
+        frames = [(frame.arbitration_id, bytes(frame.data)) for frame in encoder.encode(values)]
+        frames += [(0x200 + other, random.bytes(8)) for other in range(others)]
+        loop += [(10_000 * step + 250 * place, *frame) for place, frame in enumerate(frames)]
+    for start_us in range(0, sys.maxsize, 10_000 * LOOP_STEPS):
+        yield from ((start_us + offset_us, number, data) for offset_us, number, data in loop)
+
+
+def write_log(path: Path, frames: int, others: int) -> Path:
+    with path.open("w") as file:
+        if path.suffix == ".csv":
+            file.write("Time Stamp,ID,Extended,Dir,Bus,LEN,D1,D2,D3,D4,D5,D6,D7,D8\n")
+        for us, number, data in islice(traffic(others), frames):
+            if path.suffix == ".csv":
+                file.write(f"{us},{number:08X},false,Rx,0,8,{data.hex(',').upper()},\n")
+            else:
+                file.write(f"({1.7e9 + us / 1e6:.6f}) can0 {number:03X}#{data.hex().upper()}\n")
+    return path
+
+
+def plain_loop(path: Path) -> float:
+    """Decodes only the DBC's own messages, and checks no CRC or counter."""
+    database = cantools.database.load_file(load_can_map(MAP).dbc_path)
+    assert isinstance(database, cantools.database.Database)
+    messages = {message.frame_id: message for message in database.messages}
+    total = 0.0
+    with can.LogReader(path) as reader:
+        for frame in reader:
+            if message := messages.get(frame.arbitration_id):
+                signals = message.decode_simple(bytes(frame.data), decode_choices=False)
+                total += abs(float(signals.get("charge_current", 0.0)))  # type: ignore[arg-type]
+    return total
+
+
+def ours(path: Path | str) -> float:
+    chunks = open_can_log(Path(path), ReadOptions(signals=MAP)).chunks()
+    return sum(float(abs(chunk["current_a"]).sum()) for chunk in chunks)
+
+
+def timed(work: Callable[[], float]) -> tuple[float, float]:
+    """The least CPU time of three runs, and the result."""
+    runs = []
+    for _ in range(3):
+        start = time.process_time()
+        result = work()
+        runs.append((time.process_time() - start, result))
+    return min(runs)
+
+
+def speed(folder: Path, frames: int) -> None:
+    for mix, others in OTHER_FRAMES.items():
+        candump, gvret = (write_log(folder / name, frames, others) for name in ("bus.log", "bus.csv"))
+        base_s, expected = timed(partial(plain_loop, candump))
+        print(f"{mix}: python-can and cantools {1e6 * base_s / frames:.2f} µs a frame")
+        for name, path in (("candump", candump), ("GVRET", gvret)):
+            took_s, total = timed(partial(ours, path))
+            assert total == expected, "the two decoders disagree"
+            print(f"  {name:8}{1e6 * took_s / frames:.2f} µs a frame, {base_s / took_s:.1f} times faster")
+
+
+def memory(folder: Path) -> None:
+    code = "import sys; from benchmarks.can_decode import ours; ours(sys.argv[1])"
+    for frames in (1_000_000, 10_000_000):
+        path = write_log(folder / "bus.log", frames, OTHER_FRAMES["whole bus"])
+        start, peak = time.perf_counter(), 0
+        with subprocess.Popen([sys.executable, "-c", code, path]) as child:
+            process = psutil.Process(child.pid)
+            while child.poll() is None:
+                peak = max(peak, process.memory_info().rss)
+                time.sleep(0.005)
+        assert child.returncode == 0
+        print(f"{frames:>10} frames: peak {peak / 1e6:.0f} MB, {time.perf_counter() - start:.1f} s in all")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--frames", type=int, default=1_000_000)
+    parser.add_argument("--memory", action="store_true")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        if arguments.memory:
+            memory(Path(folder))
+        else:
+            speed(Path(folder), arguments.frames)
+
+
+if __name__ == "__main__":
+    main()
