@@ -13,7 +13,7 @@ MIN_DT_S = 0.001
 MAX_DT_S = 60.0
 _WINDOW_S = 1.0
 _NO_RESISTANCE_OHM = 1e-12  # Stands for zero, which has no logarithm
-_LOGARITHMS = {
+LOGARITHMS = {
     "log_r0": "r0_ohm",
     "log_r1": "r1_ohm",
     "log_r2": "r2_ohm",
@@ -90,7 +90,7 @@ def _fill_tables(tables: Tables, cell: Cell) -> None:
     tables.soc_count = max(2, len(circuit.soc))
     tables.temperature_count = max(2, len(circuit.temperature_c))
     contents = {name: circuit.table(name) for name in _PLAIN}
-    for name, key in _LOGARITHMS.items():
+    for name, key in LOGARITHMS.items():
         contents[name] = np.log(np.maximum(circuit.table(key), _NO_RESISTANCE_OHM))
     for name, values in contents.items():
         getattr(tables, name)[tuple(slice(max(2, size)) for size in values.shape)] = values

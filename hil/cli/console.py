@@ -4,7 +4,8 @@ import io
 import json
 import math
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 
 from hil.text import printable
 
@@ -28,6 +29,24 @@ def note(text: str) -> None:
 
 def warn(text: str) -> None:
     note(f"warning: {text}")
+
+
+@contextmanager
+def stages() -> Iterator[Callable[[str], None]]:
+    """Progress through work of unknown length: a spinner on a terminal, else a line for each stage."""
+    from rich.console import Console
+
+    shown = ""
+    with Console(stderr=True).status("") as spinner:
+
+        def show(stage: str) -> None:
+            nonlocal shown
+            spinner.update(stage)
+            if stage != shown and not sys.stderr.isatty():
+                note(f"{stage}...")
+            shown = stage
+
+        yield show
 
 
 def table(rows: Iterable[Sequence[object]], header: Sequence[str] = ()) -> None:

@@ -1,0 +1,1 @@
+"""Fitting a cell to test data: arrays in, a cell out."""

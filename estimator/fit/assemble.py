@@ -1,0 +1,180 @@
+"""From the solved problem to a cell, with what had to be assumed and what looked wrong."""
+
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from estimator.arrays import Floats
+from estimator.cell import Cell
+from estimator.fit.inputs import Notes, Settings, some_names
+from estimator.fit.noise import Noise
+from estimator.fit.problem import Problem
+from estimator.fit.segments import REST_C_RATE, Kind
+from estimator.fit.survey import Survey
+from estimator.fit.thermal import Heat
+from estimator.fit.unknowns import ARRHENIUS_PER_K, OCV_SOC, TABLE_SOC
+from estimator.parameters import LOGARITHMS
+
+_FAR_FROM_ISOTHERMAL_K = 5.0
+_AGED = 0.03
+
+
+def rounded(values: Floats | float, digits: int = 4) -> Any:
+    """Nested lists of numbers with few digits: enough for the model, and easy to read in a diff."""
+    return np.vectorize(lambda value: float(f"{value:.{digits}g}"))(values).tolist()
+
+
+def assemble(
+    problem: Problem,
+    vector: Floats,
+    heat: Heat,
+    noise: Noise,
+    facts: Survey,
+    settings: Settings,
+    notes: Notes,
+) -> Cell:
+    """The cell that `vector` stands for."""
+    used = problem.weight > 0
+    soc_range = np.clip([extreme(problem.soc(vector)[used]) for extreme in (np.min, np.max)], 0.0, 1.0)
+    range_c = np.array([problem.core_c[used].min(), np.quantile(problem.core_c[used], 0.999)])
+    _note_gaps(problem, soc_range, heat, notes)
+    _note_oddities(problem, vector, notes)
+    limits = _limits(problem, facts, settings, notes)
+    tables = problem.tables(vector)
+    return Cell.model_validate(
+        {
+            "name": settings.name,
+            "capacity_ah": rounded(facts.capacity_ah),
+            "typical_load_a": rounded(_typical_load(problem), 3),
+            "source": {
+                "soc_range": np.round(soc_range, 2).tolist(),
+                "temperature_range_c": np.round(range_c).tolist(),
+                "assumed": notes.assumed,
+                "warnings": notes.warnings,
+            },
+            "limits": limits,
+            "thermal": {name: rounded(value) for name, value in heat.thermal},
+            "ocv": {"soc": OCV_SOC.tolist(), "voltage_v": _rising(tables["ocv_v"])},
+            "circuit": {
+                "temperature_c": problem.unknowns.temperature_c.tolist(),
+                "soc": TABLE_SOC.tolist(),
+                **_circuit(tables, settings.branches),
+                "hysteresis_rate": rounded(np.exp(vector[problem.unknowns.slices["log_rate"]][0]), 3),
+                "entropy_v_per_k": np.round(heat.entropy_v_per_k, 6).tolist(),
+                "error_v": rounded(noise.error_v, 2),
+                "error_fraction": rounded(noise.error_fraction, 2),
+            },
+        }
+    )
+
+
+def _circuit(tables: dict[str, Floats], branches: int) -> dict[str, Any]:
+    bounds = {"knee": (1e-4, 1e6), "tau": (1e-3, 1e6), "charge": (0.01, 100.0), "r": (1e-7, 1e3)}
+    circuit = {}
+    for name, key in LOGARITHMS.items():
+        low, high = next(bound for prefix, bound in bounds.items() if key.startswith(prefix))
+        circuit[key] = rounded(np.clip(np.exp(tables[name]), low, high))
+    for branch in range(branches + 1, 3):
+        for key in (f"r{branch}_ohm", f"tau{branch}_s", f"knee{branch}_a"):
+            del circuit[key]
+    return circuit | {
+        name: np.round(tables[name], 4).clip(-1, 1).tolist() for name in ("hysteresis_v", "ocv_shift_v")
+    }
+
+
+def _rising(ocv_v: Floats) -> list[float]:
+    steps_v = 2e-5 * np.arange(len(ocv_v))
+    rising_v: list[float] = np.round(optimize.isotonic_regression(ocv_v - steps_v).x + steps_v, 5).tolist()
+    return rising_v
+
+
+def _typical_load(problem: Problem) -> float:
+    """The drives' mean discharge current, within reason."""
+    drive = np.array([segment.kind == Kind.DRIVE for segment in problem.segments])[problem.owner]
+    rows = problem.rows[drive & (problem.weight > 0)]
+    if not len(rows):
+        return 0.5 * problem.capacity_ah
+    mean_a = np.average(np.maximum(rows.load_a, 0.0), weights=rows.dt_s)
+    return float(np.clip(mean_a, 0.2 * problem.capacity_ah, 2.0 * problem.capacity_ah))
+
+
+def _limits(problem: Problem, facts: Survey, settings: Settings, notes: Notes) -> dict[str, float]:
+    current_a = problem.rows.current_a
+    limits = {
+        "min_voltage_v": facts.min_voltage_v,
+        "max_voltage_v": facts.max_voltage_v,
+        "max_discharge_a": settings.max_discharge_a
+        or rounded(max(1.05 * current_a.max(), facts.capacity_ah), 2),
+        "max_charge_a": settings.max_charge_a
+        or rounded(max(-1.05 * current_a.min(), 0.5 * facts.capacity_ah), 2),
+    }
+    if settings.max_discharge_a is None or settings.max_charge_a is None:
+        notes.assumed.append(
+            "Current limits follow the largest currents tested; give the datasheet's with --max-discharge and "
+            "--max-charge."
+        )
+    notes.assumed.append(
+        "Temperature limits are common ones for lithium-ion; put the datasheet's in [limits]."
+    )
+    return limits
+
+
+def _note_gaps(problem: Problem, soc_range: Floats, heat: Heat, notes: Notes) -> None:
+    """What the tests left undetermined."""
+    kinds = {segment.kind for segment in problem.segments}
+    tested_c = problem.unknowns.temperature_c[1:-1]
+    rows = problem.rows[problem.weight > 0]
+    charging = rows.current_a < -5 * REST_C_RATE * problem.capacity_ah
+    if len(tested_c) == 1:
+        notes.assumed.append(
+            f"Only {tested_c[0]:g} °C was tested. Resistance is taken to change by about {-ARRHENIUS_PER_K:.0%} a "
+            "kelvin; add a pulse test or a drive in the cold."
+        )
+    if soc_range[0] > 0.05 or soc_range[1] < 0.95:
+        notes.assumed.append(
+            f"Only SOC {soc_range[0]:.2f} to {soc_range[1]:.2f} was tested; the rest is extrapolated."
+        )
+    if not charging.any():
+        notes.assumed.append(
+            "There are no charge pulses: resistance to charge is taken to equal that to discharge."
+        )
+    if not any(segment.recharged_ah.max() > 0.3 * problem.capacity_ah for segment in problem.segments):
+        notes.assumed.append("There is no long charge, so hysteresis is a typical value; add a slow charge.")
+    if Kind.DRIVE not in kinds:
+        notes.assumed.append("There is no drive, so the slow dynamics and the filter's noise are less sure.")
+    if not kinds & {Kind.DRIVE, Kind.PULSES}:
+        notes.assumed.append(
+            "There are no pulses, so the split between the three resistances is a typical one."
+        )
+    if heat.rmse_k is None:
+        notes.assumed.append(
+            "No log shows the cell heating itself, so the thermal model is typical for a cell of this size in air."
+        )
+    else:
+        notes.assumed.append(
+            "A surface sensor says little of the core: core_to_surface_k_per_w stays near a typical value."
+        )
+
+
+def _note_oddities(problem: Problem, vector: Floats, notes: Notes) -> None:
+    segments = problem.segments
+    rises_k = [
+        float(np.max(problem.core_c[span][: np.argmax(segment.drawn_ah) + 1]) - segment.start_c)
+        for segment, span in zip(segments, problem.spans, strict=True)
+    ]
+    if warm := [
+        segments[index].name for index in np.argsort(rises_k)[::-1] if rises_k[index] > _FAR_FROM_ISOTHERMAL_K
+    ]:
+        notes.warnings.append(
+            f"Far from isothermal, the core warming by up to {max(rises_k):.0f} K: {some_names(warm)}. "
+            "The tables are by core temperature, so this is allowed for, as far as the thermal model is right."
+        )
+    capacity = 1.0 / vector[problem.unknowns.slices["depletion"]]
+    if odd := [
+        segment.name for segment, share in zip(segments, capacity, strict=True) if abs(share - 1) > _AGED
+    ]:
+        notes.warnings.append(
+            f"The capacity varies from {capacity.min():.0%} to {capacity.max():.0%} of the stated one, as when a "
+            f"cell ages between tests: {some_names(odd)}. Each run was fitted at its own."
+        )

@@ -1,0 +1,69 @@
+"""The filter's noise, from how wrong the model is on runs that it was not fitted to."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from estimator.arrays import Floats
+from estimator.fit import loops
+from estimator.fit.problem import Problem, corners, square_corners
+from estimator.fit.segments import Kind
+from estimator.fit.solve import unseen_residual_v
+from estimator.fit.unknowns import TABLE_SOC
+
+_SLOW_S = 120.0  # Error that outlasts this is the tables'; the rest follows the load
+_RECENT_S = 60.0
+_MOST_LEFT_OUT = 24
+_OTHER_TESTS = 0.05  # Weight of tests that are not drives, where there are drives
+_UNTESTED_V = 0.025
+_UNTESTED_FRACTION = 0.15
+_UNTESTED_WEIGHT = 0.02
+_WITHOUT_DRIVES = 1.5  # Steady loads and pulses flatter a model
+
+
+@dataclass(frozen=True)
+class Noise:
+    error_v: Floats
+    error_fraction: Floats
+    unseen_v: Floats
+    """Each row's residual; for a drive, as if it had been left out of the fit."""
+
+
+def fit_noise(problem: Problem, vector: Floats) -> Noise:
+    """The size of the slow error by temperature and SOC, and of the quick error by temperature."""
+    is_drive = np.array([segment.kind == Kind.DRIVE for segment in problem.segments])
+    drives = np.flatnonzero(is_drive)
+    # A sole drive cannot be left out: nothing else would hold the tables.
+    left_out = drives[:: 1 + len(drives) // (_MOST_LEFT_OUT + 1)] if len(drives) > 1 else drives[:0]
+    unseen_v = unseen_residual_v(problem, vector, left_out.tolist()) * (problem.weight > 0)
+    weight = problem.weight * np.where(is_drive[problem.owner] | ~is_drive.any(), 1.0, _OTHER_TESTS)
+    flattery = 1.0 if len(drives) > 1 else _WITHOUT_DRIVES
+
+    slow_v = _smooth(problem, unseen_v, _SLOW_S)
+    grid_c = problem.unknowns.temperature_c
+    where, shares = square_corners(grid_c, problem.core_c, problem.soc(vector))
+
+    def by_entry(values: Floats) -> Floats:
+        sums = np.bincount(where.ravel(), (shares * values[:, None]).ravel(), len(grid_c) * len(TABLE_SOC))
+        blurred: Floats = ndimage.gaussian_filter(sums.reshape(len(grid_c), -1), (0.4, 1.0), mode="nearest")
+        return blurred
+
+    squares = by_entry(weight * slow_v**2) + _UNTESTED_WEIGHT * _UNTESTED_V**2
+    error_v = np.sqrt(squares / (by_entry(weight) + _UNTESTED_WEIGHT))
+
+    recent_v = _smooth(problem, np.abs(problem.trace(vector)["drop_v"]), _RECENT_S)
+    rows, warmth = corners(grid_c, problem.core_c)
+    quick, size = (
+        np.bincount(rows.ravel(), (warmth * (weight * values**2)[:, None]).ravel(), len(grid_c))
+        for values in (unseen_v - slow_v, recent_v)
+    )
+    untested = 0.01 * size.mean() + 1e-12
+    fraction = np.sqrt((quick + untested * _UNTESTED_FRACTION**2) / (size + untested))
+    return Noise(np.minimum(flattery * error_v, 0.5), np.minimum(flattery * fraction, 1.0), unseen_v)
+
+
+def _smooth(problem: Problem, values: Floats, tau_s: float) -> Floats:
+    smooth = np.empty(len(values))
+    loops.low_pass(problem.first, problem.rows.dt_s, np.ascontiguousarray(values), tau_s, smooth)
+    return smooth

@@ -1,0 +1,169 @@
+"""The whole fit, stage by stage."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from estimator.arrays import Floats
+from estimator.cell import Cell
+from estimator.core.diagnostics import plausible_temperature
+from estimator.errors import InputError
+from estimator.fit.assemble import assemble
+from estimator.fit.inputs import Measurement, Notes, Settings, some_names
+from estimator.fit.noise import fit_noise
+from estimator.fit.problem import Problem
+from estimator.fit.rows import ROOM_C, Rows, thin, to_rows
+from estimator.fit.segments import Kind, Segment, cut, unknown_temperature
+from estimator.fit.solve import solve
+from estimator.fit.start import carry_over, first_guess, place, typical_resistance
+from estimator.fit.survey import Survey, charge_span, survey
+from estimator.fit.thermal import fit_thermal
+from estimator.fit.unknowns import OCV_SOC, Unknowns, grid_around
+
+Progress = Callable[[str], None]
+"""Called with the stage's name as the work goes on."""
+
+_POOR_FIT_V = 0.1
+
+
+@dataclass(frozen=True)
+class Run:
+    """How the fitted model explains one segment of a log."""
+
+    name: str
+    kind: Kind
+    temperature_c: float
+    soc0: float
+    soc0_source: str
+    time_s: Floats
+    soc: Floats
+    voltage_v: Floats
+    residual_v: Floats
+    rmse_v: float
+    unseen_rmse_v: float
+    """For a drive among others, as if it had been left out of the fit."""
+
+
+@dataclass(frozen=True)
+class Fit:
+    cell: Cell
+    runs: list[Run]
+    surface_rmse_k: float | None
+
+
+def fit_cell(logs: list[Measurement], settings: Settings, progress: Progress = lambda stage: None) -> Fit:
+    """Fit a cell to its logs. The same logs give the same cell, in any order."""
+    notes = Notes()
+    progress("Surveying the logs")
+    facts, segments = _prepare(sorted(logs, key=lambda log: log.name), settings, notes)
+    # Threads would make the sums' order, and so the last digits, depend on the machine.
+    with threadpool_limits(1):
+        problem, vector = _place_all(segments, facts, settings, progress)
+        energy_wh = facts.capacity_ah * float(np.trapezoid(vector[problem.unknowns.slices["ocv_v"]], OCV_SOC))
+        for iterations in (10, 30):
+            progress("Fitting the heat")
+            heat = fit_thermal(problem, problem.soc(vector), problem.trace(vector)["heat_w"], energy_wh)
+            problem.core_c = heat.core_c
+            vector = solve(problem, vector, iterations, lambda: progress("Fitting at the core's temperature"))
+        progress("Measuring the error on unseen drives")
+        noise = fit_noise(problem, vector)
+    runs = _runs(problem, vector, noise.unseen_v)
+    if poor := [run.name for run in runs if run.rmse_v > _POOR_FIT_V]:
+        notes.warnings.append(
+            f"The model is over {_POOR_FIT_V * 1e3:.0f} mV off on {some_names(poor)}. "
+            "Check that log's cell, wiring, temperature and starting SOC, or leave it out."
+        )
+    return Fit(assemble(problem, vector, heat, noise, facts, settings, notes), runs, heat.rmse_k)
+
+
+def _prepare(logs: list[Measurement], settings: Settings, notes: Notes) -> tuple[Survey, list[Segment]]:
+    samples = {log.name: _with_ambient(to_rows(log), log) for log in logs}
+    if blind := [log.name for log in logs if _no_temperature(log)]:
+        notes.assumed.append(
+            f"No temperature is known for {some_names(blind)}: 25 °C was taken. Give --temperature."
+        )
+    facts = survey(samples, settings, notes)
+    segments = []
+    for log in logs:
+        found = cut(log.name, thin(samples[log.name], facts.capacity_ah), facts, log.soc0)
+        if charge_span(samples[log.name]) > 1.3 * facts.capacity_ah and not samples[log.name].lost.any():
+            notes.warnings.append(
+                f"{log.name} moves more charge than the cell holds. Check its current and time."
+            )
+        if not found:
+            notes.warnings.append(f"{log.name} holds no load, and was not used.")
+        segments += found
+    if unsure := [each.name for each in segments if unknown_temperature(each.rows, facts).any()]:
+        notes.assumed.append(
+            f"The scripts that finish emptying and refill the cell in {some_names(unsure)} may not have run at "
+            "the stated temperature, so only their charge was used."
+        )
+    return facts, [segment for segment in segments if segment.weight.any()]
+
+
+def _no_temperature(log: Measurement) -> bool:
+    measured = [column for column in (log.temperature_c, log.ambient_c) if column is not None]
+    return log.stated_temperature_c is None and not any(np.isfinite(column).any() for column in measured)
+
+
+def _with_ambient(rows: Rows, log: Measurement) -> Rows:
+    """Rows that have a surface temperature, an ambient, or both."""
+    for column in (rows.surface_c, rows.ambient_c):
+        if np.isfinite(column[0]) and not plausible_temperature(float(np.median(column))):
+            raise InputError(
+                f"{log.name}: a temperature of {np.median(column):.0f} °C is not possible. Check its unit."
+            )
+    if np.isfinite(rows.surface_c[0]) or np.isfinite(rows.ambient_c[0]):
+        return rows
+    stated_c = ROOM_C if log.stated_temperature_c is None else log.stated_temperature_c
+    return replace(rows, ambient_c=np.full(len(rows), stated_c))
+
+
+def _place_all(
+    segments: list[Segment], facts: Survey, settings: Settings, progress: Progress
+) -> tuple[Problem, Floats]:
+    """Fit the runs whose SOC is known, then use that model to place the others."""
+    known = [segment for segment in segments if segment.soc0 is not None]
+    if not known:
+        raise InputError(
+            "no log starts or ends at a full charge, so the SOC is unknown. Add one that does, or give --soc0."
+        )
+    grid_c = grid_around(np.array([segment.start_c for segment in segments]))
+    r_ohm = typical_resistance(segments)
+
+    def pose(chosen: list[Segment]) -> Problem:
+        return Problem(
+            chosen, Unknowns(chosen, grid_c, facts.capacity_ah, r_ohm), facts.capacity_ah, settings.branches
+        )
+
+    problem = pose(known)
+    vector = solve(problem, first_guess(problem), 12, lambda: progress("Fitting the circuit"))
+    if len(known) == len(segments):
+        return problem, vector
+    progress("Finding where each log starts")
+    problem = pose(segments)
+    vector = carry_over(vector, problem.unknowns)
+    problem = pose(
+        [place(problem, vector, index) if each.soc0 is None else each for index, each in enumerate(segments)]
+    )
+    return problem, solve(
+        problem, carry_over(vector, problem.unknowns), 4, lambda: progress("Fitting the circuit")
+    )
+
+
+def _runs(problem: Problem, vector: Floats, unseen_v: Floats) -> list[Run]:
+    soc, residual_v = problem.soc(vector), problem.residual_v(problem.trace(vector))
+    runs = []
+    for segment, span in zip(problem.segments, problem.spans, strict=True):
+        used = segment.weight > 0
+        rows = segment.rows[used]
+        rmse_v, unseen_rmse_v = (
+            float(np.sqrt(np.average(each[span] ** 2, weights=segment.weight)))
+            for each in (residual_v, unseen_v)
+        )
+        start = segment.name, segment.kind, segment.start_c, float(soc[span][0]), segment.soc0_source
+        series = rows.time_s, soc[span][used], rows.voltage_v, residual_v[span][used]
+        runs.append(Run(*start, *series, rmse_v, unseen_rmse_v))
+    return runs

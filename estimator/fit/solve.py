@@ -1,0 +1,126 @@
+"""Robust Levenberg-Marquardt on the circuit problem, and its error on runs that it has not seen.
+
+SciPy's solvers want the whole Jacobian or iterate on it; summing the normal equations row by row is what
+makes two thousand unknowns on a few hundred thousand rows a matter of seconds.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg
+
+from estimator.arrays import Floats
+from estimator.fit import loops
+from estimator.fit.problem import Indices, Problem
+from estimator.fit.unknowns import NUISANCES, OCV_SOC
+
+_FLOOR_V = 0.004  # A row's expected error: this, a share of its overpotential, and a little of its SOC
+_DROP_SHARE = 0.04
+_SOC_SIGMA = 0.002
+_OUTLIER_SIGMAS = 1.5
+_SETTLED = 2e-4
+_LARGEST_STEP = 1.5
+_MIN_OCV_SLOPE_V = 0.01
+_FALLING_PRECISION = 1e8  # Holds a falling stretch of the OCV to the least slope
+
+
+def row_sigma(traces: NDArray[Any]) -> Floats:
+    """Each row's expected error."""
+    sigma_v: Floats = _FLOOR_V + _DROP_SHARE * np.abs(traces["drop_v"]) + _SOC_SIGMA * np.abs(traces["soc"])
+    return sigma_v
+
+
+def misfit(weight: Floats, residual_v: Floats, sigma_v: Floats) -> float:
+    """The soft-L1 loss: squares near zero, sizes far from it."""
+    scaled = residual_v / (sigma_v * _OUTLIER_SIGMAS)
+    return float(weight @ (np.sqrt(1.0 + scaled**2) - 1.0)) * _OUTLIER_SIGMAS**2
+
+
+def solve(problem: Problem, vector: Floats, iterations: int, tick: Callable[[], None]) -> Floats:
+    """Improve `vector` until it settles."""
+    unknowns = problem.unknowns
+    ocv = unknowns.slices["ocv_v"]
+    traces = problem.trace(vector)
+    damping = 1e-3
+
+    def cost(trial: Floats, trial_traces: NDArray[Any]) -> float:
+        away = trial - unknowns.expected
+        prior = away @ unknowns.precision @ away + _FALLING_PRECISION * np.sum(_shortfall(trial[ocv]) ** 2)
+        return misfit(problem.weight, problem.residual_v(trial_traces), sigma_v) + 0.5 * float(prior)
+
+    for _ in range(iterations):
+        sigma_v = row_sigma(traces)
+        before = cost(vector, traces)
+        normal, gradient = _with_prior(
+            problem, vector, *_normal_equations(*_linearised(problem, vector, traces))
+        )
+        for _ in range(8):
+            damped = normal + np.diag(damping * np.diag(normal))
+            step = linalg.cho_solve(
+                linalg.cho_factor(damped, check_finite=False), gradient, check_finite=False
+            )
+            trial = vector + np.clip(step, -_LARGEST_STEP, _LARGEST_STEP)
+            trial_traces = problem.trace(trial)
+            after = cost(trial, trial_traces)
+            if after < before:
+                break
+            damping *= 10.0
+        else:
+            break
+        vector, traces, damping = trial, trial_traces, max(damping / 10.0, 1e-8)
+        tick()
+        if before - after < _SETTLED * before:
+            break
+    return vector
+
+
+def unseen_residual_v(problem: Problem, vector: Floats, chosen: list[int]) -> Floats:
+    """The residuals, with each chosen segment's as they would be had the fit not seen it, to first order."""
+    traces = problem.trace(vector)
+    columns, values, weight, residual_v, size = _linearised(problem, vector, traces)
+    normal, _ = _with_prior(problem, vector, *_normal_equations(columns, values, weight, residual_v, size))
+    shared = slice(problem.unknowns.slices[NUISANCES[0]].start)
+    unseen_v = residual_v.copy()
+    for index in chosen:
+        span = problem.spans[index]
+        own, pull = _normal_equations(columns[span], values[span], weight[span], residual_v[span], size)
+        step = np.zeros(size)
+        others = linalg.cho_factor((normal - own)[shared, shared], check_finite=False)
+        step[shared] = linalg.cho_solve(others, -pull[shared], check_finite=False)
+        unseen_v[span] -= np.sum(values[span] * step[columns[span]], axis=1)
+    return unseen_v
+
+
+def _linearised(
+    problem: Problem, vector: Floats, traces: NDArray[Any]
+) -> tuple[Indices, Floats, Floats, Floats, int]:
+    residual_v, sigma_v = problem.residual_v(traces), row_sigma(traces)
+    robust = 1.0 / np.sqrt(1.0 + (residual_v / (sigma_v * _OUTLIER_SIGMAS)) ** 2)
+    return *problem.jacobian(vector, traces), problem.weight * robust / sigma_v**2, residual_v, len(vector)
+
+
+def _normal_equations(
+    columns: Indices, values: Floats, weight: Floats, residual_v: Floats, size: int
+) -> tuple[Floats, Floats]:
+    """Only the upper triangle is filled, which is all that a Cholesky factorisation reads."""
+    normal, gradient = np.zeros((size, size)), np.zeros(size)
+    loops.accumulate(columns, values, weight, residual_v, normal, gradient)
+    return normal, gradient
+
+
+def _with_prior(problem: Problem, vector: Floats, normal: Floats, gradient: Floats) -> tuple[Floats, Floats]:
+    unknowns = problem.unknowns
+    normal += unknowns.precision
+    gradient += unknowns.precision @ (unknowns.expected - vector)
+    ocv = unknowns.slices["ocv_v"]
+    shortfall_v = _shortfall(vector[ocv])
+    rise = np.diff(np.eye(len(OCV_SOC)), axis=0) * (shortfall_v > 0.0)[:, None]
+    normal[ocv, ocv] += _FALLING_PRECISION * rise.T @ rise
+    gradient[ocv] += _FALLING_PRECISION * rise.T @ shortfall_v
+    return normal, gradient
+
+
+def _shortfall(ocv_v: Floats) -> Floats:
+    return np.maximum(_MIN_OCV_SLOPE_V * np.diff(OCV_SOC) - np.diff(ocv_v), 0.0)

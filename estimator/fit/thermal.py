@@ -1,0 +1,114 @@
+"""Fitting the thermal model and the reversible heat to measured surface temperatures."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import optimize
+
+from estimator import schema
+from estimator.arrays import Floats
+from estimator.cell import Thermal
+from estimator.core import parameters, state
+from estimator.core.parameters import ZERO_CELSIUS_K
+from estimator.fit import loops
+from estimator.fit.problem import Problem, corners
+from estimator.fit.segments import Segment
+from estimator.fit.unknowns import TABLE_SOC
+
+_ENTROPY_SOC = np.array([0.0, 0.08, 0.16, 0.25, 0.36, 0.5, 0.66, 0.82, 1.0])
+_ENTROPY_SIGMA_V_PER_K = 2e-4
+_LOG_SIGMAS = np.array([0.7, 0.5, 0.25, 1.5])  # Only the sum of the capacities and the outer path show well
+_SIGMA_K = 0.3
+_ENOUGH_RISE_K = 0.7
+
+
+@dataclass(frozen=True)
+class Heat:
+    """A thermal model, and what it says of each row."""
+
+    thermal: Thermal
+    entropy_v_per_k: Floats
+    core_c: Floats
+    rmse_k: float | None
+    """None if the logs could not determine the model."""
+
+
+def typical_thermal(energy_wh: float) -> Floats:
+    """A cell of this energy in moving air: 1 kJ/kg/K at 200 Wh/kg, with surface in proportion."""
+    total_j_per_k = 5.0 * energy_wh
+    outer_k_per_w = 8.0 * (10.0 / energy_wh) ** (2 / 3)
+    return np.array([0.9 * total_j_per_k, 0.1 * total_j_per_k, 0.25 * outer_k_per_w, outer_k_per_w])
+
+
+def fit_thermal(problem: Problem, soc: Floats, heat_w: Floats, energy_wh: float) -> Heat:
+    """The model that best explains the surface temperatures, given each row's resistive heat."""
+    rows = problem.rows
+    usable = np.concatenate([_steady_chamber(segment) for segment in problem.segments])
+    weight = problem.weight * usable
+    start_c = np.array([segment.start_c for segment in problem.segments])[problem.owner]
+    ambient_c = np.where(np.isfinite(rows.ambient_c), rows.ambient_c, start_c)
+    where, shares = corners(_ENTROPY_SOC, soc)
+    reversible_w_per_v_per_k = -rows.load_a * (problem.core_c + ZERO_CELSIUS_K)
+    typical = typical_thermal(energy_wh)
+    zero = np.zeros(len(soc))
+
+    def unpack(scaled: Floats) -> tuple[Floats, Floats]:
+        return typical * np.exp(scaled[:4] * _LOG_SIGMAS), scaled[4:] * _ENTROPY_SIGMA_V_PER_K
+
+    def temperatures(scaled: Floats) -> tuple[Floats, Floats]:
+        values, entropy = unpack(scaled)
+        total_w = heat_w + reversible_w_per_v_per_k * np.sum(entropy[where] * shares, axis=1)
+        return _warm(problem, values, start_c, total_w, ambient_c)
+
+    def errors_k(scaled: Floats) -> Floats:
+        error_k = np.nan_to_num(rows.surface_c - temperatures(scaled)[1])
+        # Each run's true ambient is a little off the stated one; that much is taken out.
+        effect = _warm(problem, unpack(scaled)[0], zero, zero, zero + 1.0)[1]
+        sums = [np.bincount(problem.owner, weight * effect * each) for each in (error_k, effect)]
+        unexplained_k: Floats = (
+            error_k - effect * (sums[0] / (sums[1] + (_SIGMA_K / 0.3) ** 2))[problem.owner]
+        )
+        return unexplained_k[weight > 0]
+
+    scaled = np.zeros(4 + len(_ENTROPY_SOC))
+    rmse_k = None
+    if usable.any() and np.ptp((rows.surface_c - start_c)[usable]) > _ENOUGH_RISE_K:
+        root = np.sqrt(weight[weight > 0]) / _SIGMA_K
+
+        def residuals(trial: Floats) -> Floats:
+            error_k = errors_k(trial)
+            # Soft L1, for the runs in which something else heated the cell.
+            return np.concatenate([root * error_k / (1.0 + (error_k / 1.0) ** 2) ** 0.25, trial])
+
+        scaled = optimize.least_squares(residuals, scaled, ftol=1e-4, max_nfev=25).x
+        rmse_k = float(np.sqrt(np.average(errors_k(scaled) ** 2, weights=root**2)))
+    values, entropy = unpack(scaled)
+    core_c, surface_c = temperatures(scaled)
+    core_c = np.where(np.isfinite(rows.surface_c), rows.surface_c + core_c - surface_c, core_c)
+    thermal = Thermal(**dict(zip(Thermal.model_fields, values.tolist(), strict=True)))
+    return Heat(thermal, np.interp(TABLE_SOC, _ENTROPY_SOC, entropy), core_c, rmse_k)
+
+
+def _steady_chamber(segment: Segment) -> NDArray[np.bool_]:
+    """The rows whose ambient is known. Labs often warm the chamber for the recharge, without logging it."""
+    rows = segment.rows
+    usable = np.isfinite(rows.surface_c)
+    if np.isfinite(rows.ambient_c[0]):
+        return usable
+    emptiest = int(np.argmax(rows.discharged_ah))
+    resting = np.cumsum(np.abs(rows.current_a[emptiest + 1 :]) > 1e-3 * np.abs(rows.current_a).max()) == 0
+    warming = rows.surface_c[emptiest + 1 :] > np.minimum.accumulate(rows.surface_c[emptiest + 1 :]) + 1.0
+    usable[emptiest + 1 :] &= resting & (np.cumsum(warming) == 0)
+    return usable
+
+
+def _warm(
+    problem: Problem, values: Floats, start_c: Floats, heat_w: Floats, ambient_c: Floats
+) -> tuple[Floats, Floats]:
+    thermal = schema.zeros(parameters.Thermal)
+    thermal[0] = tuple(values)
+    core_c, surface_c = np.empty(len(heat_w)), np.empty(len(heat_w))
+    model, dt_s = schema.zeros(state.Model), problem.rows.dt_s
+    loops.warm_rows(thermal, model, problem.first, start_c, dt_s, heat_w, ambient_c, core_c, surface_c)
+    return core_c, surface_c

@@ -1,0 +1,191 @@
+"""The unknowns of the circuit fit: their grids, their places in one vector, and what is expected of them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from estimator.arrays import Floats
+from estimator.core.parameters import MAX_TEMPERATURES
+from estimator.core.thermal import COLDEST_C
+from estimator.fit.segments import Kind, Segment
+
+OCV_SOC = np.unique(
+    np.round(
+        [0, 0.004, 0.008, 0.014, 0.021, 0.03, 0.04, 0.05, 0.065, *np.arange(0.08, 0.961, 0.02), 0.97, 0.98,
+         0.986, 0.991, 0.994, 0.997, 1],
+        3,
+    )
+)  # fmt: skip
+TABLE_SOC = np.array(
+    [
+        0,
+        0.025,
+        0.05,
+        0.08,
+        0.12,
+        0.16,
+        0.2,
+        0.25,
+        0.3,
+        0.36,
+        0.43,
+        0.5,
+        0.58,
+        0.66,
+        0.74,
+        0.82,
+        0.88,
+        0.93,
+        0.97,
+        1,
+    ]
+)
+ARRHENIUS_PER_K = -0.03  # Slope of log resistance where only one temperature was tested: about 22 kJ/mol
+DEFAULT_HYSTERESIS_V = 0.006
+DEFAULT_HYSTERESIS_RATE = 50.0
+_MIN_SPACING_K = 6.0
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """How far a table may stray, as standard deviations; the roughnesses are for 0.1 SOC and 10 K."""
+
+    level: float
+    soc_slope: float
+    soc_bend: float
+    temperature_slope: float
+    temperature_bend: float
+    twist: float
+    """Change of the slope over SOC between temperatures."""
+    per_k: float = 0.0
+
+
+TABLES = {
+    "ocv_shift_v": Expectation(0.03, 0.01, 0.01, 0.01, 0.02, 0.01),
+    "log_hysteresis": Expectation(2.0, 0.3, 0.3, 0.4, 0.3, 0.2),
+    "log_r0": Expectation(10.0, 0.2, 0.1, 0.4, 0.15, 0.05, ARRHENIUS_PER_K),
+    "log_r1": Expectation(10.0, 0.4, 0.25, 0.4, 0.25, 0.15, ARRHENIUS_PER_K),
+    "log_r2": Expectation(10.0, 0.4, 0.25, 0.4, 0.25, 0.15, ARRHENIUS_PER_K),
+    "log_tau1": Expectation(2.0, 0.15, 0.1, 0.3, 0.2, 0.05),
+    "log_tau2": Expectation(2.0, 0.15, 0.1, 0.3, 0.2, 0.05),
+    "log_charge_factor": Expectation(1.0, 0.2, 0.15, 0.2, 0.2, 0.1),
+}
+KNEES = ("log_knee0", "log_knee1", "log_knee2")
+_KNEE = Expectation(3.0, 1.0, 1.0, 0.5, 0.3, 1.0, -ARRHENIUS_PER_K)
+NUISANCES = ("soc0", "depletion", "charge_gain")
+
+
+def grid_around(temperatures_c: Floats) -> Floats:
+    """The tested temperatures, and one beyond each end so that the tables go on falling or rising."""
+    ordered_c = np.sort(temperatures_c)
+    spacing_k = max(_MIN_SPACING_K, 1.01 * float(np.ptp(ordered_c)) / (MAX_TEMPERATURES - 2))
+    groups = [[ordered_c[0]]]
+    for each_c in ordered_c[1:]:
+        if each_c - groups[-1][0] < spacing_k:
+            groups[-1].append(each_c)
+        else:
+            groups.append([each_c])
+    tested_c = np.unique(np.round([np.median(group) for group in groups])) + 0.0
+    return np.array(
+        [max(min(tested_c[0] - 10.0, -20.0), COLDEST_C), *tested_c, max(tested_c[-1] + 15.0, 45.0)]
+    )
+
+
+class Unknowns:
+    """One vector of every unknown, with a Gaussian prior: `precision` about `expected`."""
+
+    def __init__(
+        self, segments: list[Segment], temperature_c: Floats, capacity_ah: float, r_ohm: float
+    ) -> None:
+        self.temperature_c = temperature_c
+        self.slices: dict[str, slice] = {}
+        self._expected: list[Floats] = []
+        self._roots: list[sparse.csr_array] = []
+        self._add("ocv_v", np.zeros(len(OCV_SOC)), _ocv_bends())
+        levels = {
+            "ocv_shift_v": 0.0,
+            "log_hysteresis": np.log(DEFAULT_HYSTERESIS_V),
+            "log_r0": np.log(0.8 * r_ohm),
+            "log_r1": np.log(0.4 * r_ohm),
+            "log_r2": np.log(0.5 * r_ohm),
+            "log_tau1": np.log(8.0),
+            "log_tau2": np.log(150.0),
+            "log_charge_factor": 0.0,
+        }
+        for name, expectation in TABLES.items():
+            self._add_table(name, levels[name], expectation, TABLE_SOC)
+        for name in KNEES:
+            self._add_table(name, np.log(5.0 * capacity_ah), _KNEE, np.zeros(1))
+        self._add("log_rate", np.log([DEFAULT_HYSTERESIS_RATE]), sparse.eye_array(1) / 0.3)
+        self._add_nuisances(segments)
+        self.expected = np.concatenate(self._expected)
+        root = sparse.block_diag(self._roots, format="csr")
+        self.precision: Floats = (root.T @ root).toarray()
+
+    def table(self, vector: Floats, name: str) -> Floats:
+        """One table's values, by temperature and SOC."""
+        return vector[self.slices[name]].reshape(len(self.temperature_c), -1)
+
+    def _add(self, name: str, expected: Floats, root: sparse.sparray) -> None:
+        first = sum(map(len, self._expected))
+        self.slices[name] = slice(first, first + len(expected))
+        self._expected.append(expected)
+        self._roots.append(sparse.csr_array(root))
+
+    def _add_table(self, name: str, level: float | Floats, expectation: Expectation, soc: Floats) -> None:
+        warmth = _differences(self.temperature_c / 10.0)
+        fullness = _differences(soc / 0.1)
+        sigmas = {
+            (0, 0): expectation.level,
+            (0, 1): expectation.soc_slope,
+            (0, 2): expectation.soc_bend,
+            (1, 0): expectation.temperature_slope,
+            (2, 0): expectation.temperature_bend,
+            (1, 1): expectation.twist,
+        }
+        terms = [
+            sparse.kron(warmth[down], fullness[across]) / sigma
+            for (down, across), sigma in sigmas.items()
+            if across < len(fullness)
+        ]
+        by_temperature = level + expectation.per_k * (self.temperature_c - 25.0)
+        self._add(name, np.repeat(by_temperature, len(soc)), sparse.vstack(terms))
+
+    def _add_nuisances(self, segments: list[Segment]) -> None:
+        """Each run's start, its own capacity, and its charge count, which a current offset skews."""
+        # Drives are what the estimator will meet, so the tables must explain them at the stated capacity.
+        pinned = [segment.defines_capacity or segment.kind == Kind.DRIVE for segment in segments]
+        sigmas = {
+            "soc0": [segment.soc0_sigma for segment in segments],
+            "depletion": [0.0005 if pin else 0.01 for pin in pinned],
+            "charge_gain": [0.01] * len(segments),
+        }
+        expected = {
+            "soc0": [0.5 if segment.soc0 is None else segment.soc0 for segment in segments],
+            "depletion": [1.0] * len(segments),
+            "charge_gain": [segment.charge_gain for segment in segments],
+        }
+        for name in NUISANCES:
+            self._add(name, np.array(expected[name]), sparse.diags_array(1.0 / np.array(sigmas[name])))
+
+
+def _differences(grid: Floats) -> list[Floats]:
+    """Value, slope and bend along a grid, each scaled so that its squares sum to an integral."""
+    if len(grid) == 1:
+        return [np.ones((1, 1))]
+    steps = np.diff(grid)
+    slope = np.diff(np.eye(len(grid)), axis=0) / steps[:, None]
+    spans = (steps[1:] + steps[:-1]) / 2
+    # A cell changes fast near the ends of its range, where the grid is fine: those may bend more.
+    slack = np.minimum(spans / np.median(steps), 1.0)
+    bend = np.diff(slope, axis=0) * (slack / np.sqrt(spans))[:, None]
+    return [np.diag(np.sqrt(np.gradient(grid))), slope * np.sqrt(steps)[:, None], bend]
+
+
+def _ocv_bends() -> Floats:
+    """The OCV is smooth, except toward its ends."""
+    slope = np.diff(np.eye(len(OCV_SOC)), axis=0) / np.diff(OCV_SOC)[:, None]
+    from_end = np.minimum(OCV_SOC, 1.0 - OCV_SOC)[1:-1]
+    bends: Floats = np.diff(slope, axis=0) / (0.15 + 0.004 / from_end**2)[:, None]
+    return bends
