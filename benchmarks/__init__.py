@@ -1,0 +1,1 @@
+"""Every published figure comes from a module here: run one as `python -m benchmarks.NAME`."""
