@@ -9,8 +9,9 @@ WIDTH = 110
 INDENT = "    "
 
 # Where a line may break, from the best place to the worst.
-_BREAKS = (", ", " ? ", " : ", " || ", " && ", " | ", " + ", " - ", " < ", " > ", " * ", " / ")
+_BREAKS = [re.compile(f"{joint} ") for joint in (",", " [?:]", r" \|\|", " &&", " [|<>]", " [-+]", " [*/]")]
 _DEEPEST_ALIGNMENT = 64
+_LONGEST_STRING = 80
 
 
 def inert(text: str) -> str:
@@ -39,10 +40,15 @@ def annotated(code: str, remark: str, indent: str = "", column: int = 0) -> list
     return [beside] if len(beside) <= WIDTH else [*comment(remark, indent), *wrap(indent + code)]
 
 
+def with_unit(unit: str, meaning: str) -> str:
+    """The comment on a member."""
+    return f"[{unit}] {meaning}" if unit else meaning
+
+
 def string_literal(text: str) -> str:
-    """`text` as UTF-8 in a C string, with all but harmless characters in octal."""
+    """The start of `text` as UTF-8 in a C string, with all but harmless characters in octal."""
     harmless = re.compile(rb"[\w .,:+()-]")
-    octets = (bytes([octet]) for octet in text.encode("utf-8", "replace"))
+    octets = (bytes([octet]) for octet in text[:_LONGEST_STRING].encode("utf-8", "replace"))
     return '"' + "".join(o.decode() if harmless.match(o) else f"\\{o[0]:03o}" for o in octets) + '"'
 
 
@@ -76,5 +82,5 @@ def _joints(line: str) -> Iterator[tuple[int, int, int, int]]:
         elif character in ")]":
             opened.pop()
         for rank, joint in enumerate(_BREAKS):
-            if line.startswith(joint, place):
-                yield len(opened), rank, place + joint.index(" "), opened[-1] if opened else 0
+            if found := joint.match(line, place):
+                yield len(opened), rank, place + found[0].index(" "), opened[-1] if opened else 0

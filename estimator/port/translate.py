@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from estimator.port import flow, layout
-from estimator.port.expressions import Expressions, Level
+from estimator.port.expressions import MATH, Expressions, Level
 from estimator.port.functions import C_TYPES, Function
 from estimator.port.program import CORE, Member, Module, Program, names_in, read_program
 
@@ -23,6 +23,11 @@ class Translation:
     """Prefixed array sizes, flags and structs, for the public header."""
     code: str
     """Constants and static functions under their Python names."""
+
+    @property
+    def math(self) -> list[str]:
+        """The functions of <math.h> that the code needs in its own precision."""
+        return [name for name in MATH if f"real_{name}(" in self.code]
 
 
 def translate(folder: Path = CORE, entry_points: Iterable[str] = ENTRY_POINTS) -> Translation:
@@ -124,10 +129,7 @@ class _Translator:
     def _struct(self, node: ast.ClassDef) -> list[str]:
         members = self.program.records[node.name]
         codes = {name: self._field(name, member) for name, member in members.items()}
-        remarks = {
-            name: f"[{member.unit}] {member.meaning}" if member.unit else member.meaning
-            for name, member in members.items()
-        }
+        remarks = {name: layout.with_unit(each.unit, each.meaning) for name, each in members.items()}
         room = layout.WIDTH - len(layout.INDENT) - len(" /*  */")
         column = min(max(map(len, codes.values())), room - max(map(len, remarks.values())))
         lines = [*layout.comment(ast.get_docstring(node) or node.name, opener="/**"), "typedef struct {"]
