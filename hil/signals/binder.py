@@ -31,7 +31,7 @@ class MessageChecks(stored.Section):
 
     counter: str | None = None
     checksum: Checksum | None = None
-    period_s: float | None = pydantic.Field(None, gt=0)
+    period_s: float | None = pydantic.Field(default=None, gt=0)
 
 
 class Binder:

@@ -8,7 +8,8 @@ from itertools import chain
 from pathlib import Path
 
 import cantools
-from cantools.database import Database, Message, UnsupportedDatabaseFormatError
+from cantools.database import Database, Message
+from cantools.database.errors import UnsupportedDatabaseFormatError
 
 from estimator.errors import InputError
 from estimator.files import read_text
@@ -21,6 +22,7 @@ MAX_EXTENDED_ID = 0x1FFFFFFF
 MAX_FRAME_BYTES = 64
 
 _LIMIT_MB = 50
+_HIGHEST_MULTIPLEXER_VALUE = 0xFFFF
 _UNPLACED_SIGNALS = "VECTOR__INDEPENDENT_SIG_MSG"
 _COMMENT = re.compile(r'^[ \t]*+CM_[^"\n]*+"(?:[^"\\]|\\.)*+"[ \t]*;', re.MULTILINE | re.DOTALL)
 _MESSAGE = re.compile(r"BO_\s+(\d{1,10})\s+([^\s:]+)\s*:\s*(\d{1,4})\b\s*(\S*)", re.ASCII)
@@ -153,18 +155,28 @@ def _parse(parts: list[tuple[Entry, list[_Line]]]) -> list[Message] | None:
     """The messages that these lines make, or None if cantools refuses any of them."""
     if not parts:
         return []
+    if any(_lists_too_many(line) for _, lines in parts for line in lines):
+        return None
     statements = [_statements(index, *part) for index, part in enumerate(parts)]
     try:
         database = cantools.database.load_string("\n".join(chain(*statements)), "dbc", strict=False)
     except UnsupportedDatabaseFormatError:
         return None
     assert isinstance(database, Database)
-    for (entry, _), message in zip(parts, database.messages, strict=True):
+    for (entry, lines), message in zip(parts, database.messages, strict=True):
+        if len(message.signals) != sum(line.keyword == "SG_" for line in lines):
+            return None
         names = {alias: name for name, alias in _aliases(entry).items()}
         for signal in message.signals:
             signal.name = names.get(signal.name, signal.name)
             signal.multiplexer_signal = names.get(signal.multiplexer_signal or "")
     return database.messages
+
+
+def _lists_too_many(line: _Line) -> bool:
+    """cantools makes a list of every value in a multiplexer's ranges."""
+    ends = re.findall(r"(?<![\w.])[0-9]+", line.rest) if line.keyword == "SG_MUL_VAL_" else []
+    return any(float(end) > _HIGHEST_MULTIPLEXER_VALUE for end in ends)
 
 
 def _aliases(entry: Entry) -> dict[str, str]:

@@ -73,9 +73,10 @@ def _pages(rule: FrameRule) -> dict[_Selection, list[Quantity]]:
 
 
 def _raw(quantity: Quantity, value: float) -> float:
-    if math.isnan(value):
-        return quantity.invalid[0] if quantity.invalid else math.nan
     lowest, highest = quantity.field.limits
+    if math.isnan(value):
+        # As a float, 64 ones round up to a number that no longer fits.
+        return min(quantity.invalid[0], highest) if quantity.invalid else math.nan
     raw = min(max((float(value) * quantity.divisor - quantity.offset) / quantity.gain, lowest), highest)
     if quantity.field.floating:
         return raw

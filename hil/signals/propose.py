@@ -62,6 +62,7 @@ _ELSEWHERE = (
 )
 _MARKER = r"invalid|not.?avail|unavail|\bsna\b|^n/?a$|ung.{1,2}ltig|error|fault|\binit"
 _RUNNERS_UP = 3
+_SURE_CORRELATION = 0.8
 _FRAMES_FOR_A_CHECKSUM = 8
 
 
@@ -156,7 +157,7 @@ def _candidates(name: str, entry: Entry, binder: Binder, seen: Seen) -> Iterator
 def _markers(signal: Signal, quantity: Quantity, raws: Floats) -> tuple[float, ...]:
     """The raw values that the DBC names as invalid, and an end of the range if the log jumps to it."""
     lowest, highest = quantity.field.limits
-    named = (signal.choices or {}).items()
+    named = list(signal.choices.items()) if signal.choices else []
     markers = {
         raw for raw, label in named if lowest <= raw <= highest and re.search(_MARKER, str(label).lower())
     }
@@ -200,6 +201,12 @@ def _sign(ranked: dict[str, list[_Candidate]]) -> tuple[int, str]:
         voltage_v = np.interp(current.places, voltage.places, voltage.values, left=np.nan)
         if sign := sign_from_voltage(current.places, current.values, voltage_v):
             return int(sign), " The sign follows from how the voltage responds."
+    charge = np.cumsum(current.values * np.diff(current.places, prepend=current.places[0]))
+    for soc in ranked.get("reference_soc", [])[:1]:
+        counted = np.interp(soc.places, current.places, charge)
+        agreement = np.corrcoef(counted, soc.values)[0, 1] if np.ptp(counted) * np.ptp(soc.values) else 0.0
+        if abs(agreement) > _SURE_CORRELATION:
+            return -int(np.sign(agreement)), " The sign follows from how the SOC moves."
     return 1, " CHECK: this log does not show the sign. Add sign = -1 if charging is positive."
 
 
@@ -222,7 +229,8 @@ def _check_lines(binder: Binder, batch: Batch) -> Iterator[str]:
 def _checksum_line(signal: str, byte: int, batch: Batch) -> str | None:
     payload = np.unique(batch.payload, axis=1)[:, :200]
     covered = [each for each in range(len(payload)) if each != byte]
-    kinds = [{"kind": "sum8"}, {"kind": "xor8"}, *({"polynomial": each} for each in range(3, 256, 2))]
+    kinds: list[dict[str, object]] = [{"kind": "sum8"}, {"kind": "xor8"}]
+    kinds += [{"polynomial": each} for each in range(3, 256, 2)]
     for kind in kinds if payload.shape[1] >= _FRAMES_FOR_A_CHECKSUM else ():
         # Any initial value or data ID leaves one constant between the plain checksum and the byte sent.
         plain = Checksum.model_validate({"signal": signal, **kind}).of(payload, covered)

@@ -57,6 +57,9 @@ def typical_step(stamps: Floats) -> float:
     steps = np.diff(stamps)
     if not (steps > 0).any():
         return math.nan
+    moves = np.flatnonzero(steps)
+    if 3 <= len(moves) < len(steps) / 2:
+        return float(np.median(steps[moves[1:]] / np.diff(moves)))
     window = min(_WINDOW_FRAMES, max(len(steps) // 4, 1))
     spread = float(np.median(stamps[window:] - stamps[:-window])) / window
     return spread if spread > 0 else float(steps[steps > 0].sum()) / len(steps)
@@ -76,7 +79,7 @@ def stamp_unit_s(
     else:
         unit_s = file.format.unit_s or _by_period(known, findings) or _by_busiest(file, first, findings)
     seen_s = typical_step(known.stamps) * unit_s if known else math.nan
-    if known and abs(math.log(seen_s / known.period_s)) > math.log(1.5):
+    if known and (seen_s > 1.5 * known.period_s or seen_s < known.period_s / 1.5):
         findings.warnings.append(
             f"Frames {id_text(known.key)} are stamped {1000 * seen_s:.3g} ms apart, but are sent every "
             f"{1000 * known.period_s:.3g} ms. Frames were lost or the stamps are not the bus's own, "
@@ -86,7 +89,7 @@ def stamp_unit_s(
 
 
 def _named_unit_s(name: str) -> float:
-    unit_s = UNITS_S.get(name.lower().replace("µ", "u").replace("\u03bc", "u"))
+    unit_s = UNITS_S.get(name)
     if unit_s is None:
         raise InputError(f"--time-unit {name}: not a unit for a CAN log. Give one of: {', '.join(UNITS_S)}.")
     return unit_s

@@ -33,7 +33,11 @@ class Format:
     """The lines that are rightly not data frames: headers, events, remote frames."""
     title: str = ""
     """A line that shows the format even if no frame follows."""
+    needs_title: bool = False
+    """Whether its frame lines alone could pass for a table of numbers."""
     stamps: Literal["number", "time of day", "date"] = "number"
+    fraction_digits: int = 3
+    """A time of day ends in a count of milliseconds, or with 4 of tenths of them, that may not be padded."""
     unit_s: float | None = 1.0
     """None if the format does not state it."""
     wrap: Wrap | None = None
@@ -69,7 +73,7 @@ _32_BITS = Wrap(2.0**32, 2.0**32 - 60e6, "the end of a 32-bit counter")
 
 # In these patterns ~ stands for a space or tab.
 _NUMBER = r"(?P<time>-?\d+(?:[.,]\d*)?)"
-_CLOCK = r"(?P<time>\d{1,4}:\d{1,2}:\d{1,2}[:.,]\d{1,6})"
+_CLOCK = r"(?P<time>\d{1,4}:\d{1,2}:\d{1,2}:\d{1,6})"
 _LENGTH = r"(?P<length>\d{1,2})"
 _BYTES = r"(?P<data>(?:~+(?:0x)?[0-9a-f]{1,2})*)"
 _REST = r"(?:~.*)?"
@@ -125,6 +129,7 @@ _FIXED = (
         "CANHacker trace",
         frame=rf"(?P<time>\d\d[.,]\d{{3}}) +{{id}} +(?P<length>[0-8])(?P<data>(?: +[0-9a-f]{{2}})*){_REST}",
         title="time +id +dlc +data +comment",
+        needs_title=True,
         wrap=_MINUTE,
     ),
     Format(
@@ -164,14 +169,19 @@ def identify(head: bytes) -> Format | None:
             return binary
     lines = head_lines(head)
     first = lines[:_LINES_TRIED]
-    frames = {each: _count(each.pattern(), first) for each in (*_FIXED, *_gvret())}
+    possible = [each for each in (*_FIXED, *_gvret()) if not each.needs_title or _has_title(each, first)]
+    frames = {each: _count(each.pattern(), first) for each in possible}
     best = max(frames, key=frames.__getitem__)
     if frames[best] and 2 * (frames[best] + _count(best.remark_pattern(), first)) > len(first):
         return _adjusted(best, lines)
     for each in (*_BY_LIBRARY, best, *frames):
-        if each.title and _count(_compiled(each.title), first):
+        if _has_title(each, first):
             return _adjusted(each, lines)
     return None
+
+
+def _has_title(form: Format, lines: list[str]) -> bool:
+    return bool(form.title and _count(_compiled(form.title), lines))
 
 
 def _count(pattern: str, lines: list[str]) -> int:
@@ -196,7 +206,7 @@ def _gvret() -> Iterator[Format]:
     for separator in (",", ";", r"\t", " *, *"):
         frame = loose.replace("[.,]", "[.]") if "," in separator else loose
         title = separator.join(("time ?stamp", "id", "extended"))
-        yield replace(common, frame=frame.replace("%", separator), title=title)
+        yield replace(common, frame=frame.replace("%", separator), title=title, needs_title=True)
 
 
 def _adjusted(found: Format, lines: list[str]) -> Format:
@@ -208,9 +218,12 @@ def _adjusted(found: Format, lines: list[str]) -> Format:
         return found
     if (found is _BUSMASTER and "***dec***" in text) or (found is _MICROCHIP and ";0x" not in text):
         found = replace(found, base=10, frame=found.frame.replace("(?:0x)?[0-9a-f]{1,2}", r"\d{1,3}"))
+    frames = list(filter(None, map(re.compile(found.pattern()).match, lines)))
+    if found.stamps == "time of day":
+        digits = max([3, *(len(frame["time"].rpartition(":")[2]) for frame in frames)])
+        found = replace(found, fraction_digits=digits)
     if "***relative mode***" in text:
         return replace(found, relative=True, wrap=None)
-    frames = list(filter(None, map(re.compile(found.pattern()).match, lines)))
     if found is _CRTD and all(frame["time"].isdigit() for frame in frames):
         return replace(found, unit_s=None)
     if (

@@ -21,6 +21,9 @@ class FrameFile:
     path: Path
     format: Format
 
+    def new_findings(self) -> Findings:
+        return Findings(assumed=[self.format.assumed] if self.format.assumed else [])
+
     def frames(self, findings: Findings, keys: list[int] | None = None) -> Iterator[pl.DataFrame]:
         """The data frames, or those with these keys, in file order and in chunks that are never empty.
 

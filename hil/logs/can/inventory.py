@@ -13,7 +13,8 @@ from hil.logs.can.clock import KnownPeriod, NoTimeBase, stamp_unit_s, typical_st
 from hil.logs.can.frames import FrameFile, batch_of, open_frames
 from hil.logs.can.plan import matching_maps
 from hil.logs.can.reader import open_log
-from hil.logs.log import Findings, ReadOptions
+from hil.logs.log import Findings, Log, ReadOptions
+from hil.logs.summary import Summary, describe
 from hil.signals.can_map import load_can_map
 from hil.signals.dbc import MAX_FRAME_BYTES, Dbc, id_text
 from hil.signals.propose import Seen, propose_map
@@ -23,36 +24,38 @@ _IDS_LIMIT = 200_000
 
 
 def take_inventory(path: Path, options: ReadOptions, dbc_path: Path | None) -> dict[str, Any]:
-    file, findings = open_frames(path), Findings()
+    file = open_frames(path)
     dbc = Dbc(dbc_path) if dbc_path else None
     first = file.first_frames(_FRAMES_SAMPLED).with_row_index("place")
+    findings, about_clock = file.new_findings(), Findings()
     totals = _totals(file, findings)
     signals = options.signals or next(iter(matching_maps(set(totals["key"]))), None)
     names = dbc or (Dbc(load_can_map(signals).dbc_path) if signals else None)
-    unit_s = _unit_s(file, options, first, names, findings)
+    unit_s = _unit_s(file, options, first, names, about_clock)
+    log, summary = _read(path, options, signals, findings) if signals else (None, Summary())
+    # Reading by a map judges the clock again, from the frames that matter.
+    _merge(findings, log.findings if log else about_clock)
+    proposal = _proposal(dbc, first, options.bus, findings) if dbc else None
+    if not signals and not dbc:
+        findings.warnings.append("No bundled signal map matches. Give --dbc with a DBC to have one proposed.")
     span = totals.select(pl.col("last").max() - pl.col("first").min()).item()
-    description = {
-        "path": str(path),
-        "format": file.format.name,
+    whole = Log(path, file.format.name, lambda: iter(()), findings, log.start_unix_s if log else None)
+    return describe(whole, summary) | {
         "frames": int(totals["frames"].sum()),
         "duration_s": round(span * unit_s, 6) if unit_s else None,
         "buses": sorted(set(totals["bus"]) - {""}),
         "ids": _ids(totals, first, unit_s, names),
-        "signals": str(signals) if signals else None,
-        "rows": None,
-        "ranges": {},
-        "proposed_map": _proposal(dbc, first, options.bus, findings) if dbc else None,
+        "signals": str(signals) if log else None,
+        "proposed_map": proposal,
     }
-    if signals:
-        description |= _decoded(path, options, signals, findings)
-    elif not dbc:
-        findings.warnings.append(
-            "No bundled signal map matches. Give --dbc with a DBC file to have one proposed."
-        )
-    notes = {
-        kind: list(dict.fromkeys(getattr(findings, kind))) for kind in ("recognised", "assumed", "warnings")
-    }
-    return description | notes | {"dropped": dict(findings.dropped), "repaired": dict(findings.repaired)}
+
+
+def _merge(findings: Findings, more: Findings) -> None:
+    for kind in ("recognised", "assumed", "warnings"):
+        setattr(findings, kind, list(dict.fromkeys(getattr(findings, kind) + getattr(more, kind))))
+    # Both passes met the same damaged lines, so their counts overlap.
+    findings.dropped |= more.dropped
+    findings.repaired |= more.repaired
 
 
 def _totals(file: FrameFile, findings: Findings) -> pl.DataFrame:
@@ -118,33 +121,23 @@ def _proposal(dbc: Dbc, first: pl.DataFrame, bus: str | None, findings: Findings
             f"No map is proposed: the log holds {len(seen)} of the {len(dbc.entries)} messages of "
             f"{dbc.path.name}, and none has a signal that looks like a battery current."
         )
+    elif "CHECK" in proposal:
+        findings.warnings.append("The proposed map is in doubt where it says CHECK.")
     return proposal
 
 
-def _decoded(path: Path, options: ReadOptions, signals: str | Path, findings: Findings) -> dict[str, Any]:
-    rows, ranges = 0, dict[str, tuple[float, float]]()
+def _read(
+    path: Path, options: ReadOptions, signals: str | Path, findings: Findings
+) -> tuple[Log | None, Summary]:
+    summary = Summary()
     try:
         log = open_log(path, replace(options, signals=signals))
         for chunk in log.chunks():
-            rows += len(chunk["time_s"])
-            for name, column in chunk.items():
-                values = np.append(column[np.isfinite(column)], ranges.get(name, ()))
-                if len(values):
-                    ranges[name] = float(values.min()), float(values.max())
-    except NoTimeBase as error:
-        findings.warnings.append(str(error))
-        return {}
+            summary.add(chunk)
     except InputError as error:
-        if options.signals:
+        # A map that was only tried, or a poor clock, must not hide what the log holds.
+        if options.signals and not isinstance(error, NoTimeBase):
             raise
-        findings.warnings.append(
-            f"The bundled map {signals} has an ID of this log, but does not read it: {error}"
-        )
-        return {}
-    # Reading by the map says the same about the clock, from the frames that matter.
-    findings.recognised, findings.assumed = log.findings.recognised, log.findings.assumed
-    findings.warnings = [text for text in findings.warnings if not text.startswith("Frames ")]
-    findings.warnings += log.findings.warnings
-    findings.dropped |= log.findings.dropped
-    findings.repaired |= log.findings.repaired
-    return {"rows": rows, "ranges": {name: list(ends) for name, ends in ranges.items()}}
+        findings.warnings.append(str(error))
+        return None, Summary()
+    return log, summary

@@ -1,8 +1,10 @@
 """Frames from the formats that python-can reads, with damage turned into counts or messages."""
 
+import gc
 import io
 import logging
 import re
+import sys
 import zlib
 from collections.abc import Iterator
 from itertools import chain, islice, takewhile
@@ -161,9 +163,22 @@ class _CheckedBlf(io.RawIOBase):
 
 
 def _from_mf4(path: Path) -> Iterator[can.Message]:
-    try:
-        reader = can.MF4Reader(seekable_source(path))
-    except NotImplementedError as error:
-        raise missing_extra("mf4", f"{path}: reading an MF4 file") from error
-    with reader:
+    with _open_mf4(path) as reader:
         yield from reader
+
+
+def _open_mf4(path: Path) -> can.MF4Reader:
+    source = seekable_source(path)
+    # A file that asammdf has half opened raises again, with a traceback, when it is collected.
+    usual_hook, sys.unraisablehook = sys.unraisablehook, lambda _: None
+    try:
+        try:
+            return can.MF4Reader(source)
+        except NotImplementedError as error:
+            raise missing_extra("mf4", f"{path}: reading an MF4 file") from error
+        except Exception as error:
+            cause = str(error)
+        gc.collect()
+        raise ValueError(cause)
+    finally:
+        sys.unraisablehook = usual_hook

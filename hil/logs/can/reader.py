@@ -33,7 +33,7 @@ def open_log(path: Path, options: ReadOptions) -> Log:
             f"{path}: on CAN the current's sign and unit come from the signal map. Leave out "
             f"--current-sign and --current-unit, and set 'sign' and 'scale' in a copy of {can_map.path}."
         )
-    findings = Findings(assumed=[file.format.assumed] if file.format.assumed else [])
+    findings = file.new_findings()
     findings.recognised.append(f"signal map {can_map.path.stem}, with {can_map.dbc_path.name}")
     plan = make_plan(file, can_map, options, findings)
     reader = _Reader(file, plan, findings)
@@ -54,9 +54,9 @@ class _Latest:
 
     def fill(self, column: Floats) -> Floats:
         known = np.isfinite(column)
-        values = np.append(self._last, column[known])
+        values: Floats = np.append(self._last, column[known])
         self._last = values[-1]
-        return values[np.cumsum(known)]
+        return values.take(np.cumsum(known))
 
 
 class _Timer:
@@ -120,7 +120,8 @@ class _Reader:
                 origin_s = chunk["time_s"][0] if origin_s is None else origin_s
                 seen.update(name for name in chunk.keys() - seen if np.isfinite(chunk[name]).any())
                 # No logger stamps finer than 1 µs; what lies below is rounding.
-                yield chunk | {"time_s": np.round(chunk["time_s"] - origin_s, 6)}
+                times_s: Floats = chunk["time_s"] - origin_s
+                yield chunk | {"time_s": times_s.round(6)}
         self._check_found(seen)
 
     def _joined(self) -> Iterator[Samples]:

@@ -8,15 +8,19 @@ _IDS_SHOWN = 500
 
 def render(description: dict[str, Any]) -> list[str]:
     span = "" if description["duration_s"] is None else f" in {description['duration_s']:.6g} s"
-    lines = [f"{description['path']}: {description['format']}, {description['frames']} frames{span}"]
+    lines = [f"{description['path']}: {description['format']}, {description['frames']:,} frames{span}"]
     for kind in ("recognised", "assumed"):
         lines += [f"{kind}: {text}" for text in description[kind]]
     for kind in ("dropped", "repaired"):
-        lines += [f"{kind}: {count} {what}" for what, count in description[kind].items()]
+        lines += [f"{kind}: {what}: {count:,}" for what, count in description[kind].items()]
     lines += [f"warning: {text}" for text in description["warnings"]]
     lines += ["", *_table(description["ids"])]
     if description["ranges"]:
-        lines += ["", f"{description['rows']} rows with --signals {description['signals']}:"]
+        rows, net_ah = description["rows"], description["net_ah"]
+        lines += [
+            "",
+            f"with --signals {description['signals']}: {rows:,} rows, {net_ah:.5g} Ah discharged",
+        ]
         lines += [f"  {name}: {low:.6g} to {high:.6g}" for name, (low, high) in description["ranges"].items()]
     if description["proposed_map"]:
         lines += ["", *description["proposed_map"].splitlines()]

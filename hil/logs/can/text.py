@@ -86,10 +86,10 @@ def _stamps(written: pl.Series, form: Format) -> pl.Series:
     if form.stamps == "date":
         return written.str.to_datetime("%Y-%m-%d %H:%M:%S%.f", time_unit="us", strict=False).dt.epoch() / 1e6
     if form.stamps == "time of day":
-        parts = written.str.extract_groups(r"(\d+):(\d+):(\d+).(\d+)").struct.unnest()
+        parts = written.str.splitn(":", 4).struct.unnest().cast(pl.Int64)
         hours, minutes, seconds, fraction = parts.get_columns()
-        whole_s = 3600 * hours.cast(pl.Int64) + 60 * minutes.cast(pl.Int64) + seconds.cast(pl.Int64)
-        return whole_s + ("0." + fraction).cast(pl.Float64)
+        per_s: int = 10**form.fraction_digits
+        return ((3600 * hours + 60 * minutes + seconds) * per_s + fraction) / per_s
     stamps = written.cast(pl.Float64, strict=False)
     if stamps.null_count():
         return written.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
