@@ -1,5 +1,6 @@
 """MATLAB files: a struct of columns, or a struct of such structs, one for each test script."""
 
+import re
 import struct
 import warnings
 import zlib
@@ -9,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.io
+import polars as pl
 
 from estimator.errors import InputError
 from hil.logs import polarity
@@ -17,7 +18,9 @@ from hil.logs.counters import COUNTERS, with_discharged_ah
 from hil.logs.log import Findings, Log, ReadOptions
 from hil.logs.ordering import in_order, rechunked
 from hil.logs.streams import check_unpacked_size, open_bytes, seekable_source
+from hil.logs.tables.stamps import unix_times_s
 from hil.samples import REQUIRED, Samples, concatenate
+from hil.signals.units import find_unit
 
 # Lower-case field names, best first.
 _FIELDS = {
@@ -48,11 +51,13 @@ def open_matlab(path: Path, options: ReadOptions) -> Log:
             f"{path}: no struct in this MATLAB file has the fields time, current and voltage. "
             "Name them so, or export the columns as CSV."
         )
-    if len({name.rpartition(".")[0] for name in structs}) > 1:
+    if len({re.sub(r"(?i)script_?\d+$", "", name) for name in structs}) > 1:
         raise InputError(f"{path}: holds separate tests ({', '.join(structs)}). Save each in its own file.")
-    findings = Findings()
-    parts = [_columns(fields, f"{path}: {name}", findings) for name, fields in structs.items()]
-    sign = _sign(parts, next(iter(structs.values())), path, options, findings)
+    findings, first = Findings(), next(iter(structs.values()))
+    if options.signals:
+        findings.warnings.append("--signals does not apply to a MATLAB file, whose fields go by their names")
+    parts = [_columns(fields, f"{path}: {name}", options, findings) for name, fields in structs.items()]
+    sign = _sign(parts, first, path, options, findings)
     parts = [_canonical(part, sign, findings) for part in parts]
     starts_s = _join_clocks(parts, findings)
     names = dict.fromkeys([*REQUIRED, *(name for part in parts for name in part)])
@@ -64,11 +69,14 @@ def open_matlab(path: Path, options: ReadOptions) -> Log:
         f"MATLAB ({', '.join(structs)})",
         lambda: rechunked([samples], options.chunk_rows),
         findings,
+        _start_unix_s(first),
         part_starts_s=starts_s if len(parts) > 1 else [],
     )
 
 
 def _load(path: Path) -> Fields:
+    import scipy.io  # Slow to import, and no other format needs it.
+
     try:
         _check_size(path)
         with warnings.catch_warnings(action="ignore"):
@@ -113,7 +121,7 @@ def _test_structs(fields: Mapping[str, Any], name: str) -> Iterator[tuple[str, F
             yield from _test_structs(inner, f"{name}.{key}" if name else key)
 
 
-def _columns(fields: Fields, place: str, findings: Findings) -> Samples:
+def _columns(fields: Fields, place: str, options: ReadOptions, findings: Findings) -> Samples:
     by_lower_case = {key.lower(): key for key in fields}
     columns: Samples = {}
     for column, names in _FIELDS.items():
@@ -131,7 +139,16 @@ def _columns(fields: Fields, place: str, findings: Findings) -> Samples:
             raise InputError(f"{place}: '{key}' is not one number for each time stamp. Correct that field.")
     if not np.isfinite(columns["time_s"]).any():
         raise InputError(f"{place}: holds no samples. Export it again.")
+    for column, written in (("time_s", options.time_unit), ("current_a", options.current_unit)):
+        if unit := find_unit(column, written or ""):
+            columns[column] = unit.to_canonical(columns[column])
     return concatenate(in_order([columns], findings))
+
+
+def _start_unix_s(fields: Fields) -> float | None:
+    stamps = np.ravel(fields.get("TimeStamp", []))
+    some = [stamp for stamp in (*stamps[:: 1 + len(stamps) // 20], *stamps[-1:]) if isinstance(stamp, str)]
+    return unix_times_s(pl.Series([str(stamp) for stamp in some], dtype=pl.String))[1]
 
 
 def _sign(

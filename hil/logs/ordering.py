@@ -16,7 +16,7 @@ _LOOKAHEAD_ROWS = 20
 def in_order(
     chunks: Iterable[Samples], findings: Findings, wraps_s: Sequence[float] = ()
 ) -> Iterator[Samples]:
-    """Drop stray stamps and repeated rows, and carry a restarted clock on. `wraps_s`: known backward jumps."""
+    """Drop stray stamps and repeated rows, and carry on a clock that restarts or wraps by `wraps_s`."""
     return _without_repeats(_rising(chunks, _Clock(findings, wraps_s), findings), findings)
 
 

@@ -25,7 +25,7 @@ def read_plain_table(path: Path) -> dict[str, Floats]:
         if columns := read_columns(table, named) if named else {}:
             return {_label(header): column for header, column in columns.items()}
     raise InputError(
-        f"{path}: found no row of headers with columns of numbers under it. Add the headers, or check the path."
+        f"{path}: found no row of headers with columns of numbers under it. Add one, or check the path."
     )
 
 
@@ -43,7 +43,7 @@ def read_columns(table: Table, headers: list[Header]) -> dict[Header, Floats]:
     if not headers:
         return {}
     for cells, part in zip(batches, parts, strict=True):
-        has_numbers = np.isfinite([part[header.index] for header in headers]).any(axis=0)
+        has_numbers = np.logical_or.reduce([np.isfinite(part[header.index]) for header in headers])
         for header in headers:
             rows = numbers.unreadable(cells[header.index], part[header.index])
             if len(rows := rows[has_numbers[rows]]):

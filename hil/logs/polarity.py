@@ -1,6 +1,7 @@
 """Which way a log counts its current, judged by how the voltage responds."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from estimator.arrays import Floats
 
@@ -15,6 +16,7 @@ _SURE_AGREEMENT = 0.6
 _SURE_TREND = 0.8
 _LEAST_SWING = 0.004
 _WHOLE_STEP_SWING = 0.04
+_ONSET_SWING = 0.005
 
 
 def sign_from_voltage(time_s: Floats, current_a: Floats, voltage_v: Floats) -> float | None:
@@ -36,16 +38,27 @@ def sign_from_voltage(time_s: Floats, current_a: Floats, voltage_v: Floats) -> f
 
 
 def looks_unsigned(current_a: Floats, voltage_v: Floats) -> bool:
-    """Whether a current of one sign fills the battery in one stretch of steady load and empties it in another."""
+    """Whether a current of one sign raises the voltage at some times and lowers it at others."""
     known = np.isfinite(current_a) & np.isfinite(voltage_v)
     current, voltage = current_a[known], voltage_v[known]
-    peak_a = abs(current).max(initial=0.0)
-    if peak_a == 0 or min(current.max(), -current.min()) > 0.01 * peak_a:
+    peak_a, peak_v = abs(current).max(initial=0.0), abs(voltage).max(initial=0.0)
+    if len(current) < 2 or peak_a == 0 or min(current.max(), -current.min()) > 0.01 * peak_a:
         return False
-    steady = (abs(current[1:]) > 0.01 * peak_a) & (abs(np.diff(current)) < 0.02 * abs(current[1:]))
-    swings_v = np.bincount(np.cumsum(~steady), weights=np.where(steady, np.diff(voltage), 0.0), minlength=1)
-    rise_v, fall_v = swings_v.max(), -swings_v.min()
-    return bool(min(rise_v, fall_v) > max(0.2 * max(rise_v, fall_v), _WHOLE_STEP_SWING * abs(voltage).max()))
+    before_a, after_a, step_v = abs(current[:-1]), abs(current[1:]), np.diff(voltage)
+    steady = (after_a > 0.01 * peak_a) & (abs(after_a - before_a) < 0.05 * after_a)
+    onsets_v = step_v[(before_a < 0.01 * peak_a) & (after_a > 0.1 * peak_a)]
+    rarer_onsets = min((sign * onsets_v > _ONSET_SWING * peak_v).sum() for sign in (1, -1))
+    rise_v, fall_v = (_longest_climb_v(sign * step_v, steady) for sign in (1, -1))
+    # A cold cell recovers somewhat under load, as it warms.
+    swings = min(rise_v, fall_v) > max(_WHOLE_STEP_SWING * peak_v, 0.5 * max(rise_v, fall_v))
+    return bool(swings or rarer_onsets >= max(2, len(onsets_v) // 5))
+
+
+def _longest_climb_v(step_v: Floats, steady: NDArray[np.bool_]) -> float:
+    """The most that the voltage rises within one stretch of steady load."""
+    # A drop deeper than any climb parts one stretch from the next.
+    travel_v = np.cumsum(np.append(0.0, np.where(steady, step_v, -np.ptp(np.cumsum(step_v)))))
+    return float((travel_v - np.minimum.accumulate(travel_v)).max())
 
 
 def _step_correlation(current_a: Floats, voltage_v: Floats) -> float:

@@ -74,7 +74,7 @@ def read_spectrum(path: Path) -> Spectrum:
     return Spectrum(
         path,
         frequency_hz[measured],
-        layout.ohm_per_unit * (real + 1j * imaginary)[measured],
+        (layout.ohm_per_unit * (real + 1j * imaginary))[measured].astype(np.complex128),
         voltage_v,
         temperature_c,
         None if charge is None else layout.discharged_ah_per_unit * charge,

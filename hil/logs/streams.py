@@ -50,9 +50,8 @@ def read_head(path: Path) -> bytes:
 def seekable_source(path: Path) -> Path | io.BytesIO:
     """For formats that need random access: the file itself or, if it is packed, its content in memory."""
     with open_bytes(path) as stream, path.open("rb") as file:
-        if stream.peek(1)[:16] == file.read(16):
-            return path
-        return io.BytesIO(stream.read())
+        start = stream.read(16)
+        return path if start == file.read(16) else io.BytesIO(start + stream.read())
 
 
 def check_unpacked_size(path: Path, size_bytes: int) -> None:

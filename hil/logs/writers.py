@@ -26,7 +26,7 @@ def check_suffix(path: Path) -> None:
 
 @contextmanager
 def table_writer(path: Path, names_if_empty: Sequence[str] = ("time_s",)) -> Iterator[Write]:
-    """Yield a function that appends a chunk. NaN is written as an empty cell, and floats read back exactly."""
+    """Yield a function that appends a chunk. NaN becomes an empty cell; floats read back exactly."""
     check_suffix(path)
     sink = _parquet_sink if path.suffix.lower() in _PARQUET_SUFFIXES else _csv_sink
     with replacing(path) as scratch, scratch.open("wb") as file, sink(file) as append:

@@ -59,7 +59,8 @@ def _show_log(log: Log, as_json: bool) -> None:
     console.say(f"{log.path}: {log.format}, {summary.rows:,} rows over {summary.duration_s:,.1f} s")
     if log.start_unix_s is not None:
         console.say(f"starts: {datetime.fromtimestamp(log.start_unix_s, UTC):%Y-%m-%d %H:%M:%S}")
-    console.say(f"net discharge: {summary.net_ah:.5g} Ah; longest gap: {summary.longest_gap_s:,.6g} s")
+    console.say(f"longest gap: {summary.longest_gap_s:,.6g} s")
+    console.say(f"net discharge: {summary.net_ah:.5g} Ah, by trapezoids over every interval, gaps included")
     _show_findings(log)
     console.say("")
     ranges = {

@@ -45,7 +45,8 @@ class Channel:
         if source is None:
             return self.unit.to_canonical(raw)
         valid = np.where(np.isin(raw, source.invalid), np.nan, abs(raw) if source.absolute else raw)
-        return source.sign * self.unit.to_canonical(valid) + 0.0
+        signed: Floats = source.sign * self.unit.to_canonical(valid) + 0.0
+        return signed
 
 
 def combined(quantity: str, columns: list[Floats]) -> Floats:
@@ -174,7 +175,7 @@ class ChannelFinder:
         known_c = readings_c[np.isfinite(readings_c)]
         if not len(known_c):
             return _PLAUSIBLE_C[0]
-        idle = self.layout.is_known and self.layout.sign == -1 and not known_c.any()
+        idle = self.layout.is_cycler and not known_c.any()
         return (
             float(known_c.mean())
             if _PLAUSIBLE_C[0] < np.median(known_c) < _PLAUSIBLE_C[1] and not idle

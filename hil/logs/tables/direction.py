@@ -1,7 +1,8 @@
 """Making a table's current discharge-positive, and saying on what grounds."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 import polars as pl
@@ -33,50 +34,44 @@ class Direction:
 
 
 def find_direction(
-    located: Located,
-    sample: Cells,
-    readings: Iterable[Samples],
-    options: ReadOptions,
-    findings: Findings,
+    located: Located, sample: Cells, readings: Iterator[Samples], options: ReadOptions, findings: Findings
 ) -> Direction:
     """`readings` starts with the sample's, in the file's own sign; more is read only while in doubt."""
-    layout, label = located.layout, located.choices["current_a"].label
-    later = iter(readings)
-    first = next(later)
+    layout, current = located.layout, located.choices["current_a"]
+    first = next(readings)
     words = located.choices.get("direction")
-    if words and _is_unsigned(first["current_a"], _said(sample[words.indices[0]])):
-        if layout.is_known or not options.current_sign:
-            if (_said(sample[words.indices[0]]) > 0).any() or not layout.is_known:
-                findings.assumed.append(f"{label} has no sign: its direction is taken from {words.label}")
-            else:
-                findings.recognised.append(f"current is charge-positive, as usual for {layout.name}")
-            return Direction(-1.0, words.indices[0])
-    # A map's own sign is already applied.
-    mapped_sign = source.sign if (source := located.choices["current_a"].source) else 1
+    said = _said(sample[words.indices[0]]) if words else np.zeros(len(first["time_s"]))
+    if words and _is_unsigned(first["current_a"], said) and (layout.is_cycler or not options.current_sign):
+        findings.recognised.append(f"{current.label} shows no sign: its direction comes from {words.label}")
+        return Direction(-1.0, words.indices[0])
+    if layout.sign is None and not options.current_sign:
+        return Direction(_sign_from_data(located, chain([first], readings), findings))
+
+    mapped_sign = current.source.sign if current.source else 1  # Already applied to the readings.
     if options.current_sign:
-        findings.recognised.append(f"current is {options.current_sign}, from --current-sign")
-        return Direction(polarity.SIGNS[options.current_sign] * mapped_sign)
-    if layout.sign is None:
-        return Direction(_sign_from_data(located, first, later, findings))
-    sign = 1.0 if source else layout.sign
-    grounds = "by the signal map" if source else f"as in every {layout.name}"
-    if layout is not layouts.CANONICAL:
-        grounds = grounds if source else f"as usual for {layout.name}"
-        findings.recognised.append(f"current is {polarity.SIGN_NAMES[sign * mapped_sign]}, {grounds}")
-    if _by_voltage(first) == -sign:
+        file_sign, grounds = polarity.SIGNS[options.current_sign], "as --current-sign says"
+    elif current.source:
+        file_sign, grounds = mapped_sign, "as the signal map says"
+    elif layout.is_cycler:
+        file_sign, grounds = -1.0, f"as usual for {layout.name}"
+    else:
+        file_sign, grounds = 1.0, "as that name means"
+    reading = f"{current.label} is read as {polarity.SIGN_NAMES[file_sign]}, {grounds}"
+    findings.recognised.append(reading)
+    if _by_voltage(first) == -file_sign * mapped_sign:
         findings.warnings.append(
-            f"{label} is read as {polarity.SIGN_NAMES[sign * mapped_sign]}, {grounds}, but the voltage suggests "
-            f"the opposite sign. If so, give --current-sign {polarity.SIGN_NAMES[-sign * mapped_sign]}."
+            f"{reading}, but the voltage suggests the opposite sign. "
+            f"If so, give --current-sign {polarity.SIGN_NAMES[-file_sign]}."
         )
     elif polarity.looks_unsigned(first["current_a"], first["voltage_v"]):
-        findings.warnings.append(f"{_UNSIGNED}. Check that {label} has not lost its sign.")
-    return Direction(sign)
+        findings.warnings.append(f"{_UNSIGNED}. Check that {current.label} has not lost its sign.")
+    return Direction(file_sign * mapped_sign)
 
 
-def _sign_from_data(located: Located, first: Samples, later: Iterable[Samples], findings: Findings) -> float:
+def _sign_from_data(located: Located, readings: Iterable[Samples], findings: Findings) -> float:
     place = f"{located.tables[0].place}, column {located.choices['current_a'].label}"
     flows = False
-    for batch in (batch for batches in ([first], later) for batch in batches):
+    for batch in readings:
         if polarity.looks_unsigned(batch["current_a"], batch["voltage_v"]):
             raise InputError(
                 f"{place}: {_UNSIGNED}. Export it with its sign. If it really flows one way only, "

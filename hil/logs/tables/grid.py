@@ -21,7 +21,9 @@ class Grid(Protocol):
 
     kind: str
     sheet: str | None
-    head: list[list[str]]
+
+    @property
+    def head(self) -> list[list[str]]: ...
 
     def batches(self, first_row: int, as_text: Mapping[int, bool], findings: Findings) -> Iterator[Cells]:
         """The columns in `as_text`; those marked True are not to be tried as numbers."""

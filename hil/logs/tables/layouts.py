@@ -72,13 +72,19 @@ class Layout:
     """The bundled signal map that reads it."""
     sign: float | None = -1.0
     time_unit: str | None = None
-    """Of a time column that gives none, when there are no dates to tell."""
+    """Of a time column that gives none, when there are no dates to tell. Without it, the user is asked."""
     month_first: bool = False
     current_precedes_stamp: bool = False
+    note: str | None = None
+    """An assumption to tell the user about."""
 
     @property
     def is_known(self) -> bool:
         return self.sign is not None
+
+    @property
+    def is_cycler(self) -> bool:
+        return self.sign == -1 and not self.signals
 
     def matches(self, headers: list[Header]) -> bool:
         present = {name for header in headers for name in (header.name, header.key)}
@@ -100,7 +106,12 @@ BITRODE_HEADER = _names(
 
 LAYOUTS = (
     Layout("TUM BMW i3 trip", ("batterycurrent batteryvoltage displayedsoc",), signals="tum-i3"),
-    Layout("LeafSpy", ("gids packamps packvolts",), signals="leafspy"),
+    Layout(
+        "LeafSpy",
+        ("gids packamps packvolts",),
+        signals="leafspy",
+        note="speed is taken as km/h, though the app may be set to miles",
+    ),
     Layout(
         "Maccor",
         ("dpttime", "rec cyc", "rec testtime", "amphr state", "md es"),
@@ -130,7 +141,7 @@ LAYOUTS = (
     ),
     Layout(
         "BioLogic",
-        ("ewev times", "ecellv times", "ns times", "oxred"),
+        ("ewev ima", "ecellv ima", "ns times", "oxred"),
         {"net_ah": _names("qqo"), "direction": (), "date": ()},
         month_first=True,
     ),

@@ -13,7 +13,7 @@ from hil.logs.tables.headers import Header
 from hil.logs.tables.layouts import Layout
 from hil.logs.tables.selection import ESSENTIAL, Choice
 from hil.logs.tables.table import Table, find_table, guess_table, headers_of, open_grids
-from hil.signals.table_map import TableMap, load_table_map
+from hil.signals.table_map import TableMap, is_table_map, load_table_map
 
 
 @dataclass(frozen=True)
@@ -28,10 +28,7 @@ def locate(path: Path, options: ReadOptions) -> Located:
     grids = list(open_grids(path))
     if not grids:
         raise InputError(f"{path}: this workbook has no sheets. Check the path.")
-    if options.signals:
-        located = _by_map(path, grids, options.signals)
-    else:
-        located = _by_name(path, grids)
+    located = _by_map(path, grids, options.signals) if options.signals else _by_name(path, grids)
     table = located.tables[0]
     for quantity, word in ESSENTIAL.items():
         if quantity not in located.choices and (quantity != "voltage_v" or options.needs_voltage):
@@ -67,13 +64,20 @@ def _heads_a_log(headers: list[Header]) -> bool:
     return selection.has_readings(headers) or has_spectrum_headers(headers)
 
 
+def _is_canonical(headers: list[Header]) -> bool:
+    return layouts.layout_of(headers) is layouts.CANONICAL
+
+
 def _by_map(path: Path, grids: list[Grid], signals: str | Path) -> Located:
+    if not is_table_map(signals) and any(find_table(path, grid, _is_canonical) for grid in grids):
+        return _by_name(path, grids)  # A recording of a bus is replayed with the options that made it.
     table_map = load_table_map(signals)
     grids = _named_sheet(path, grids, table_map)
     tables = _longest_with_sequels(
         list(_tables(path, grids, lambda headers: selection.names_a_column(table_map, headers)))
     ) or [guess_table(path, grids[0])]
-    layout = Layout(f"table, by the signal map {Path(signals).name}", signals=str(signals))
+    own = Layout(f"table, by the signal map {Path(signals).name}", sign=1.0)
+    layout = next((layout for layout in layouts.LAYOUTS if layout.signals == signals), own)
     return Located(tables, layout, selection.choose_by_map(tables[0], table_map, str(signals)))
 
 

@@ -10,7 +10,9 @@ from estimator.arrays import Floats
 
 _MISSING = ("", "-", "--", "---", "nan", "-nan", "na", "n/a", "#n/a", "none", "null", "nat", "<na>")
 _SPACES = " \t\0\u00a0\u202f\ufeff"
-_NUMBER = re.compile(r"[-+−]?(\d+([.,'\u00a0\u202f]\d+)*\.?|[.,]\d+)([eE][-+]?\d+)?")
+_NUMBER = re.compile(
+    r"[-+−]?(([1-9]\d{0,2}([.,' \u00a0\u202f]\d{3})+|\d+)([.,]\d*)?|[.,]\d+)(?<!,)([eE][-+]?\d+)?"
+)
 _VALUE = re.compile(r"[-+−]?[.,]?\d|[A-Za-z]{3,9}\.? \d\d?,? \d{4}")
 _THOUSANDS = r"[1-9]\d{{0,2}}({mark}\d{{3}})+"
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
@@ -41,7 +43,7 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 
 
 def constant_mark(cells: Sequence[str]) -> str | None:
-    """The mark that every number here has, as fixed decimals do and thousands, which small numbers lack, do not."""
+    """A mark in every number is a decimal one, as small numbers would lack a thousands separator."""
     numbers = [cell for cell in cells if is_number(cell) and cell.strip(_SPACES) != "0"]
     return next((mark for mark in ".," if numbers and all(mark in cell for cell in numbers)), None)
 

@@ -110,6 +110,7 @@ class _Reader:
         return {index: _joined([part[index] for part in parts]).head(_SAMPLE_ROWS) for index in parts[0]}
 
     def _describe(self) -> None:
+        self._findings.assumed += filter(None, [self._layout.note])
         self._findings.recognised.append(f"time_s: {self._time.label} ({self.clock.description})")
         for name, channel in self._channels.items():
             unit = f" ({channel.unit.symbol})" if channel.unit.symbol else ""
@@ -122,7 +123,9 @@ class _Reader:
             cells = sample[choice.indices[0]]
             bad = numbers.unreadable(cells, self._table.floats(sample, choice.indices[0]))
             bad = bad[np.isfinite(readings["time_s"][bad])]
-            if len(bad) > np.isfinite(readings[name]).sum():
+            # A few markers such as 'OVLD' are lost readings, but many numbers in an unknown style are not.
+            numerals = cells.gather(bad).cast(pl.String).str.contains(r"\d").sum() if len(bad) else 0
+            if len(bad) > np.isfinite(readings[name]).sum() or numerals > 3 + 0.02 * len(cells):
                 raise InputError(
                     f"{self._table.place}, column {choice.label}: '{str(cells[int(bad[0])])[:40]}' is not a "
                     "number. Keep only numbers in the cells, and put the unit in the header."

@@ -80,7 +80,7 @@ def _ranked(
             unusable = foreign and quantity != "time_s"
             capital_t = quantity == "time_s" and header.text == "T"
             found.append(((header.text.lower() != quantity, unusable, place, capital_t), header, unit))
-    return sorted(found, key=lambda entry: entry[0])  # type: ignore[return-value]
+    return sorted(found, key=lambda entry: entry[0])
 
 
 @cache

@@ -1,9 +1,15 @@
 """Time stamps written as text: durations, times of day and dates."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
+
+from estimator.arrays import Floats
+from hil.logs.tables.numbers import to_floats
 
 DateOrder = Literal["year first", "month first", "day first"]
 
@@ -47,7 +53,7 @@ class StampStyle:
         total = self._time_us()
         if self.order:
             total = total.fill_null(pl.when(pl.col("hours").is_null()).then(0))
-            total = total + day_number(self.order) * (86_400 * _MICROSECONDS)
+            total = total + _day_number(self.order) * (86_400 * _MICROSECONDS)
         return parts.select(total).to_series()
 
     def _time_us(self) -> pl.Expr:
@@ -76,7 +82,18 @@ def possible_orders(parts: pl.DataFrame) -> list[DateOrder]:
     return ["day first"] if second.isalpha() else ["month first", "day first"]
 
 
-def day_number(order: DateOrder) -> pl.Expr:
+def likeliest_order(parts: pl.DataFrame, orders: Sequence[DateOrder]) -> DateOrder | None:
+    """The order under which most dates exist and the days follow on best; None if the dates do not show."""
+
+    def cost(order: DateOrder) -> tuple[int, float]:
+        days = parts.select(_day_number(order)).to_series()
+        return days.null_count(), float(days.drop_nulls().diff().abs().sum())
+
+    costs = sorted((cost(order), order) for order in orders)
+    return costs[0][1] if len(costs) == 1 or (costs and costs[0][0] != costs[1][0]) else None
+
+
+def _day_number(order: DateOrder) -> pl.Expr:
     """Days since 1970; null for a date that does not exist."""
     year, month, day = {
         "year first": ("first", "second", "third"),
@@ -87,6 +104,24 @@ def day_number(order: DateOrder) -> pl.Expr:
     full_year = pl.when(_whole(year) < 100).then(_whole(year) + 2000).otherwise(_whole(year))
     written = pl.format("{}-{}-{}", full_year, month_number, _whole(day))
     return written.str.to_date("%Y-%m-%d", strict=False).cast(pl.Int64)
+
+
+def unix_times_s(cells: pl.Series, month_first: bool = False) -> tuple[Floats, float | None]:
+    """Dates or Unix times as seconds, NaN where they are neither; and the first, if its day is certain."""
+    parts = split_stamps(cells)
+    times_s, sure = to_floats(cells), True
+    if orders := possible_orders(parts):
+        order = likeliest_order(parts, orders)
+        times_s = to_floats(StampStyle(order or orders[0]).microseconds(parts)) / 1e6
+        sure = order is not None or month_first
+    times_s[~is_unix_time(times_s)] = np.nan
+    known_s = times_s[np.isfinite(times_s)]
+    return times_s, float(known_s[0]) if sure and len(known_s) else None
+
+
+def is_unix_time(time_s: Floats | float) -> NDArray[np.bool_]:
+    """Whether seconds since 1970 fall between 1989 and 2096, as no test's own clock does."""
+    return np.greater(time_s, 6e8) & np.less(time_s, 4e9)
 
 
 def by_format(cells: pl.Series, time_format: str) -> pl.Series:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import takewhile
+from itertools import pairwise, takewhile
 from pathlib import Path
 
 from estimator.arrays import Floats
@@ -20,7 +20,7 @@ _SAMPLE_ROWS = 300
 
 
 def open_grids(path: Path, typed: bool = False) -> Iterator[Grid]:
-    """A workbook's sheets, or the one grid of any other file. A `typed` file is not suspected of being torn."""
+    """A workbook's sheets, or the one grid of any other file. A `typed` file is never taken as torn."""
     head = read_head(path)
     if workbook.recognise(head):
         yield from workbook.sheets(path)
@@ -136,6 +136,13 @@ def guess_table(path: Path, grid: Grid) -> Table:
         return 2 * len(cells) > len(numeric) and all(map(numbers.is_value, cells))
 
     first_row = next(filter(is_data, filled), len(grid.head))
+    # A first row with an empty or spoilt cell is still data, if headers stand above it.
+    earlier = [at for at in filled if at < first_row]
+    for header_row, row in reversed(list(pairwise(earlier))):
+        if not _is_data(grid.head[row]):
+            break
+        if not _is_data(grid.head[header_row]) and _count_filled(grid.head[header_row]) >= len(numeric):
+            first_row = row
     above = [grid.head[at] for at in filled if at < first_row][-2:]
     if not above:
         return Table(path, grid, headers_of([""] * width), first_row)

@@ -51,7 +51,7 @@ def _spread(rows: Samples, next_s: float, tick_s: float, findings: Findings) -> 
 
 
 def with_step_edges(chunks: Iterable[Samples], findings: Findings) -> Iterator[Samples]:
-    """Where each current holds for the interval before its stamp, add a row at the instant that it changed."""
+    """Where each current holds for the interval before its stamp, add a row where it changed."""
     last_s = last_a = np.nan
     for chunk in chunks:
         if not len(chunk["time_s"]):
