@@ -7,9 +7,9 @@ from estimator.compiled import kernel
 
 MEMORY_KM = 20.0
 LEAST_KM = 0.5  # No range is given before this much has been driven
-_MOVING_M_S = 0.3
-_FASTEST_M_S = 150.0
-_SPEED_LASTS_S = 65.0
+MOVING_M_S = 0.3
+FASTEST_M_S = 150.0
+SPEED_LASTS_S = 65.0
 _LEAST_NET_SHARE = 0.25  # Of the energy drawn; a long descent must not promise endless range
 _LEAST_WH = 1e-9
 
@@ -31,11 +31,11 @@ def remaining_range(
         if not math.isnan(current_a[step]):
             memory[CURRENT_A] = current_a[step]
         memory[SPEED_AGE_S] += dt_s
-        if abs(speed_m_s[step]) < _FASTEST_M_S:
+        if abs(speed_m_s[step]) < FASTEST_M_S:
             memory[SPEED_M_S], memory[SPEED_AGE_S] = abs(speed_m_s[step]), 0.0
         energy_wh = memory[CURRENT_A] * voltage_v[step] * dt_s / 3600.0
         # Heating at a standstill is consumption, and charging is not.
-        if memory[SPEED_AGE_S] < _SPEED_LASTS_S and (memory[SPEED_M_S] > _MOVING_M_S or energy_wh > 0.0):
+        if memory[SPEED_AGE_S] < SPEED_LASTS_S and (memory[SPEED_M_S] > MOVING_M_S or energy_wh > 0.0):
             distance_km = memory[SPEED_M_S] * dt_s / 1000.0
             kept = 1.0 / (1.0 + distance_km / MEMORY_KM)
             memory[NET_WH] = kept * memory[NET_WH] + energy_wh

@@ -1,0 +1,163 @@
+"""`cellgauge replay`: estimates from one log, or from many."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from estimator.errors import OutputError
+from estimator.files import check_outputs
+from hil.cli import console, options, replaying
+from hil.cli.reading import reads_logs
+from hil.logs import ReadOptions
+
+if TYPE_CHECKING:
+    from hil.loop.replay.batch import Entry
+    from hil.loop.replay.job import Settings
+    from hil.loop.replay.tasks import Task
+
+
+class OutFormat(StrEnum):
+    CSV = "csv"
+    PARQUET = "parquet"
+
+
+def _batch_option(flag: str, help: str, **settings: Any) -> Any:
+    return typer.Option(flag, help=help, rich_help_panel="Many logs", **settings)
+
+
+@reads_logs
+def command(
+    paths: Annotated[list[Path], typer.Argument(metavar="LOG...", help="Logs, or folders of them.")],
+    cell: options.Cell,
+    pack: options.Pack = "1s1p",
+    soc0: options.Soc0 = None,
+    dt_s: options.Dt = 0.1,
+    every_s: replaying.Every = None,
+    ambient_c: options.Ambient = None,
+    max_gap_s: replaying.MaxGap = None,
+    reference_soc0: Annotated[
+        float | None,
+        typer.Option(
+            "--reference-soc0",
+            min=0.0,
+            max=1.0,
+            callback=options.finite,
+            help="The true starting SOC, to score against a cycler's Ah count. The estimator never sees it.",
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option("--out", help="A .csv or .parquet file of estimates; for many logs, a folder."),
+    ] = None,
+    report: options.Report = None,
+    as_json: options.Json = False,
+    out_format: Annotated[
+        OutFormat, _batch_option("--out-format", "The format of the results.")
+    ] = OutFormat.CSV,
+    jobs: Annotated[int, _batch_option("--jobs", "Logs to replay at once.", min=1)] = 1,
+    scheduler: Annotated[
+        str | None, _batch_option("--scheduler", "Run on this Dask scheduler.", metavar="ADDRESS")
+    ] = None,
+    *,
+    reading: ReadOptions,
+) -> None:
+    """Estimate charge, energy and power from logs. --soc0 is only a guess, which the data may overrule."""
+    from estimator.cell import load_cell
+    from estimator.pack import Pack
+    from hil.loop.output import steps_per_row
+    from hil.loop.replay.job import Settings
+    from hil.loop.replay.receipts import signal_files
+
+    stride = steps_per_row(every_s, dt_s)
+    settings = Settings(
+        load_cell(cell), Pack.parse(pack), dt_s, soc0, ambient_c, max_gap_s, stride, reference_soc0, reading
+    )
+    inputs: list[str | Path] = [cell, *signal_files(reading.signals)]
+    if len(paths) == 1 and not (paths[0].is_dir() or scheduler or (out and out.is_dir())):
+        check_outputs([out, report], [*paths, *inputs])
+        _replay_one(paths[0], settings, out, report, as_json)
+        return
+    from hil.loop.replay import batch, folders
+
+    tasks = batch.plan(paths, settings, out, out_format.value)
+    check_outputs([out and out / folders.SUMMARY_TABLE, report], [*(task.log for task in tasks), *inputs])
+    _conclude(_replay_many(tasks, jobs, scheduler), out, report, as_json)
+
+
+def _replay_one(
+    path: Path, settings: "Settings", out: Path | None, report: Path | None, as_json: bool
+) -> None:
+    from rich.progress import SpinnerColumn
+
+    from hil.loop.overview import Overview
+    from hil.loop.replay.job import replay
+
+    overview = Overview()
+    with replaying.progress_bar(SpinnerColumn(), "{task.completed:,.1f} h of the log replayed") as bar:
+        line = bar.add_task("", total=None)
+        summary = replay(
+            path,
+            settings,
+            out,
+            overview if report else None,
+            lambda at_s: bar.update(line, completed=at_s / 3600),
+        )
+    replaying.print_remarks(path, summary.notes, summary.warnings)
+    if report:
+        from hil.report.replay import replay_page
+
+        replay_page(summary, overview).write(report)
+    if as_json:
+        console.print_json(summary.model_dump() | {"out": out, "report": report})
+    else:
+        replaying.print_summary(summary)
+        replaying.print_written(out, report)
+
+
+def _replay_many(tasks: list["Task"], jobs: int, scheduler: str | None) -> list["Entry"]:
+    from rich.progress import BarColumn, MofNCompleteColumn, TimeRemainingColumn
+
+    from hil.loop.replay import batch
+
+    if scheduler:
+        console.note(f"Sending the logs to {scheduler}. They wait there until a worker is free.")
+    with replaying.progress_bar("Replaying", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()) as bar:
+        line = bar.add_task("", total=len(tasks))
+
+        def tell(entry: "Entry") -> None:
+            bar.advance(line)
+            outcome = entry.outcome
+            if bar.disable:
+                console.note(f"[{bar.tasks[0].completed:.0f}/{len(tasks)}] {outcome.status}: {entry.log}")
+            if outcome.summary:
+                replaying.print_remarks(entry.log, outcome.summary.notes, outcome.summary.warnings)
+            else:
+                console.note(f"error: {outcome.error}")
+
+        return batch.run(tasks, jobs, scheduler, tell)
+
+
+def _conclude(entries: list["Entry"], out: Path | None, report: Path | None, as_json: bool) -> None:
+    from hil.loop.replay import batch, folders
+    from hil.report import replay_text as text
+
+    table = out and out / folders.SUMMARY_TABLE
+    if table:
+        batch.write_summary_table(table, entries)
+    if report:
+        from hil.report.replay import batch_page
+
+        batch_page(entries).write(report)
+    counts = text.batch_counts(entries)
+    if as_json:
+        logs = [entry.described() for entry in entries]
+        console.print_json(counts | {"logs": logs, "out": out, "report": report})
+    else:
+        header, rows = text.batch_table(entries)
+        console.table(rows, header)
+        console.say(", ".join(f"{count:,} {status}" for status, count in counts.items()))
+        replaying.print_written(table, report)
+    if counts["failed"]:
+        raise typer.Exit(OutputError.exit_code if any(entry.outcome.unwritable for entry in entries) else 1)

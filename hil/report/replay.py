@@ -1,0 +1,176 @@
+"""The reports of `replay`, `simulate` and `demo`."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from hil.loop import simulation
+from hil.loop.overview import Overview
+from hil.loop.replay.batch import Entry
+from hil.loop.replay.reference import SETTLING_S
+from hil.loop.replay.summary import Summary
+from hil.report import replay_text as text
+from hil.report.page import Page
+from hil.report.plots import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, Band, Line, Panel, time_plot
+
+_HOW_TO_READ = "Drag to zoom, and double-click to go back. Long logs are thinned, with every peak kept."
+_EPISODES_SHOWN = 1000
+
+
+def replay_page(summary: Summary, overview: Overview, title: str = "") -> Page:
+    page = Page(title or f"Replay of {Path(summary.log).name}", text.replay_title(summary))
+    _open(page, text.replay_figures(summary), summary.notes, summary.warnings)
+    draw = _Drawing(overview)
+    caption = _HOW_TO_READ
+    if score := summary.reference:
+        caption = f"The reference is {score.source}; the estimator never sees it. {caption}"
+    page.figure("Estimates", time_plot(_filled(_replay_panels(draw, summary))), caption)
+    if summary.episodes:
+        caption = "By the measured current. On a trip, what goes in is regeneration."
+        if len(summary.episodes) > _EPISODES_SHOWN:
+            caption += (
+                f" These are the first {_EPISODES_SHOWN:,}; --json lists all {len(summary.episodes):,}."
+            )
+        page.table("Trips and charges", *text.episode_table(summary.episodes[:_EPISODES_SHOWN]), caption)
+    caption = "The resistance and capacity are against the cell file's."
+    page.figure("What the filter learned", time_plot(_filled(_learned_panels(draw))), caption)
+    if summary.flags:
+        page.table("Flags", *text.flag_table(summary))
+    else:
+        page.text("Flags", "No flag was raised.")
+    return page
+
+
+def simulation_page(summary: simulation.Summary, overview: Overview) -> Page:
+    subtitle = f"{summary.cell} {summary.pack}, {text.duration(summary.duration_s)}, from the current alone"
+    page = Page(f"Simulation of {Path(summary.log).name}", subtitle)
+    _open(page, text.simulation_figures(summary), summary.notes, summary.warnings)
+    draw = _Drawing(overview)
+    panels = [
+        *_electrical_panels(draw, "measured_voltage_v"),
+        _temperature_panel(draw, "measured_temperature_c"),
+        Panel("Heat (W)", draw.line("heat_w", "Heat", RED), 0.7),
+        Panel("SOC (%)", draw.line("soc", "SOC", BLUE, 100.0), 0.7),
+    ]
+    page.figure("The model alone", time_plot(_filled(panels)), _HOW_TO_READ)
+    return page
+
+
+def batch_page(entries: Sequence[Entry]) -> Page:
+    page = Page(f"Replay of {len(entries):,} logs")
+    for status, count in text.batch_counts(entries).items():
+        page.headline(
+            status.capitalize(), f"{count:,}", tone="bad" if count and status == "failed" else "plain"
+        )
+    caption = f"SOC RMSE is in points, after {SETTLING_S:g} s, for logs that have a reference."
+    page.table("Logs", *text.batch_table(entries), caption)
+    problems = [
+        [entry.log, problem]
+        for entry in entries
+        for problem in (entry.outcome.summary.warnings if entry.outcome.summary else [entry.outcome.error])
+    ]
+    if problems:
+        page.table("Errors and warnings", ["Log", "Message"], problems)
+    return page
+
+
+def _open(page: Page, figures: Iterable[text.Figure], notes: list[str], warnings: list[str]) -> None:
+    for figure in figures:
+        page.headline(*figure)
+    for remark, add in ((notes, page.note), (warnings, page.warn)):
+        for line in remark:
+            add(f"{line[:1].upper()}{line[1:].removesuffix('.')}.")
+
+
+class _Drawing:
+    """Curves from an overview, as lists that are empty where the log has no such reading."""
+
+    def __init__(self, overview: Overview) -> None:
+        self._overview = overview
+
+    def line(
+        self, column: str, name: str, colour: str, scale: float = 1.0, dashed: bool = False
+    ) -> list[Line]:
+        if column not in self._overview:
+            return []
+        time_s, values = self._overview.curve(column)
+        return [Line(name, time_s, values * scale, colour, dashed)]
+
+    def band(self, name: str, low: str, high: str, low_scale: float, high_scale: float) -> Band:
+        sides = self._overview.curve(low), self._overview.curve(high)
+        time_s = np.union1d(sides[0][0], sides[1][0])
+        lower, upper = (np.interp(time_s, *side) for side in sides)
+        return Band(name, time_s, lower * low_scale, upper * high_scale)
+
+    def flag(self, name: str, level: int) -> Line:
+        time_s, raised = self._overview.curve(name)
+        return Line(name, time_s, raised * level, ORANGE, dots=True)
+
+    def typical(self, column: str, percentile: float = 100.0) -> float:
+        """How large a curve gets, leaving out its rarest peaks."""
+        return float(np.nanpercentile(abs(self._overview.curve(column)[1]), percentile))
+
+    def prefix(self, column: str) -> tuple[str, float]:
+        return ("k", 1e-3) if self.typical(column) >= 2e3 else ("", 1.0)
+
+
+def _filled(panels: Iterable[Panel]) -> list[Panel]:
+    return [panel for panel in panels if panel.curves]
+
+
+def _replay_panels(draw: _Drawing, summary: Summary) -> list[Panel]:
+    energy, per_wh = draw.prefix("usable_wh")
+    power, per_w = draw.prefix("discharge_power_w")
+    limits = draw.line("discharge_power_w", "Discharge", BLUE, per_w)
+    limits += draw.line("charge_power_w", "Charge", GREEN, per_w)
+    flags = [draw.flag(name, level) for level, name in enumerate(summary.flags)]
+    return [
+        *_soc_panels(draw),
+        *_electrical_panels(draw, "voltage_v"),
+        _temperature_panel(draw, "temperature_c"),
+        Panel(f"Usable ({energy}Wh)", draw.line("usable_wh", "Usable energy", GREEN, per_wh), 0.8),
+        Panel("Range (km)", draw.line("range_km", "Range", PURPLE), 0.8),
+        Panel(f"10 s limit ({power}W)", limits, 0.8),
+        Panel(
+            "", flags, 0.15 + 0.13 * len(flags), y_names=[name.replace("_", " ") for name in summary.flags]
+        ),
+    ]
+
+
+def _soc_panels(draw: _Drawing) -> list[Panel]:
+    curves: list[Line | Band] = [
+        draw.band("3 sigma", "soc_low", "soc_high", 100.0, 100.0),
+        *draw.line("soc", "SOC", BLUE, 100.0),
+        *draw.line("reference_soc", "Reference", INK, 100.0, dashed=True),
+        *draw.line("soe", "SOE", GREEN, 100.0),
+    ]
+    panels = [Panel("SOC (%)", curves, 1.8)]
+    if error := draw.line("soc_error", "SOC less reference", BLUE, 100.0):
+        band = draw.band("3 sigma", "soc_3_sigma", "soc_3_sigma", -100.0, 100.0)
+        # A wrong start would otherwise flatten all that follows it.
+        reach = 120.0 * max(draw.typical("soc_error", 95.0), draw.typical("soc_3_sigma", 90.0))
+        panels.append(Panel("Error (points)", [band, *error], 0.8, (-reach, reach)))
+    return panels
+
+
+def _electrical_panels(draw: _Drawing, measured: str) -> list[Panel]:
+    voltages = draw.line(measured, "Measured", GREY) + draw.line("voltage_model_v", "Model", BLUE)
+    return [
+        Panel("Voltage (V)", voltages, 1.2),
+        Panel("Error (mV)", draw.line("voltage_error_v", "Model less measured", PURPLE, 1e3), 0.6),
+        Panel("Current (A)", draw.line("current_a", "Discharge current", RED), 0.9),
+    ]
+
+
+def _temperature_panel(draw: _Drawing, measured: str) -> Panel:
+    curves = draw.line(measured, "Measured", GREY) + draw.line("surface_temperature_c", "Model surface", BLUE)
+    return Panel("Temperature (°C)", curves + draw.line("core_temperature_c", "Model core", RED))
+
+
+def _learned_panels(draw: _Drawing) -> list[Panel]:
+    return [
+        Panel("Current offset (A)", draw.line("current_offset_a", "Current offset", RED), 0.8),
+        Panel("Resistance (%)", draw.line("resistance_scale", "Resistance", BLUE, 100.0), 0.8),
+        Panel("Capacity (%)", draw.line("soh", "Capacity", GREEN, 100.0), 0.8),
+    ]
