@@ -33,7 +33,7 @@ logging.getLogger("can").addHandler(logging.NullHandler())
 
 
 class CanLink:
-    """A `Link` on 'INTERFACE:CHANNEL'. With `listen_only`, an interface that can does not even acknowledge."""
+    """A `Link` on 'INTERFACE:CHANNEL'. `listen_only` stops acknowledgements too, where it can."""
 
     def __init__(
         self,

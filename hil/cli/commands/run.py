@@ -1,0 +1,85 @@
+"""`cellgauge run`"""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from hil.cli import console, options
+
+if TYPE_CHECKING:
+    from hil.loop.live.run import LiveRun
+
+
+class Clock(StrEnum):
+    HOST = "host"
+    DEVICE = "device"
+
+
+def _link(flag: str, help: str, **settings: Any) -> Any:
+    return typer.Option(flag, help=help, rich_help_panel="The link", **settings)
+
+
+def _file(flag: str, help: str) -> Any:
+    return typer.Option(flag, help=help, rich_help_panel="Files", dir_okay=False, readable=False)
+
+
+def command(
+    cell: options.Cell,
+    serial: Annotated[str | None, _link("--serial", "A serial port or pyserial URL.", metavar="PORT")] = None,
+    can: Annotated[
+        str | None, _link("--can", "A CAN bus, as in socketcan:can0.", metavar="INTERFACE:CHANNEL")
+    ] = None,
+    signals: Annotated[str | None, _link("--signals", "A bundled signal map, or the path of one.")] = None,
+    baud: Annotated[int | None, _link("--baud", "A serial port's speed; 115200 if not given.", min=1)] = None,
+    bitrate: Annotated[int | None, _link("--bitrate", "A CAN bus's bits a second.", min=1)] = None,
+    publish: Annotated[bool, _link("--publish", "Send the estimates on the link.")] = False,
+    ack: Annotated[bool, _link("--ack", "Acknowledge CAN frames, as a bus of two nodes needs.")] = False,
+    pack: options.Pack = "1s1p",
+    dt: options.Dt = 0.1,
+    clock: Annotated[
+        Clock, typer.Option("--clock", help="Step on this computer's deadlines, or by the sender's stamps.")
+    ] = Clock.HOST,
+    soc0: options.Soc0 = None,
+    ambient: options.Ambient = None,
+    duration: Annotated[
+        float | None, typer.Option("--duration", min=0.0, callback=options.finite, help="Seconds to run for.")
+    ] = None,
+    out: Annotated[Path | None, _file("--out", "Write the estimates here, as CSV or Parquet.")] = None,
+    record: Annotated[Path | None, _file("--record", "Write each step's inputs here, as CSV.")] = None,
+    state: Annotated[Path | None, _file("--state", "Resume from this file, and keep it up to date.")] = None,
+    json: options.Json = False,
+) -> None:
+    """Estimate in real time from a serial port or a CAN bus. Ctrl-C ends it."""
+    from estimator.cell import load_cell
+    from estimator.pack import Pack
+    from hil.links.choice import choose_link
+    from hil.loop.live.run import LiveRun, Settings
+    from hil.loop.live.storage import Paths
+    from hil.loop.replay.receipts import signal_files
+
+    link = choose_link(serial, can, signals, baud=baud, bitrate=bitrate, publish=publish, ack=ack)
+    paths = Paths(out, record, state)
+    paths.check(inputs=[cell, serial, *signal_files(signals)])
+    settings = Settings(
+        load_cell(cell), Pack.parse(pack), dt, soc0, ambient, clock is Clock.DEVICE, publish, duration, paths
+    )
+    _run(LiveRun(link, settings), json)
+
+
+def _run(live: "LiveRun", json: bool) -> None:
+    from hil.loop.live.process import prompt_interpreter, stop_signals
+    from hil.report.terminal import live_view, summary_rows
+
+    with stop_signals() as interrupted:
+        view = live_view(live.status, live.notices.unread, sys.stderr if json else sys.stdout, sys.stderr)
+        with view, prompt_interpreter():
+            live.run(interrupted)
+        if json:
+            console.print_json(live.status())
+        else:
+            console.table(summary_rows(live.status()))
+    if failure := live.failure(interrupted=interrupted()):
+        raise failure

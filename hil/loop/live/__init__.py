@@ -1,0 +1,1 @@
+"""The real-time loop: a link in, and estimates out to files, the link and the terminal."""
