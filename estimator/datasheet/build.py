@@ -1,5 +1,6 @@
 """Putting a cell together from a datasheet and its tables."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ def build_cell(sheet: Datasheet, evidence: Evidence, command: str = "") -> Cell:
     points = evidence.circuits + (pulses.fit_pulses(evidence.pulses) if evidence.pulses else [])
     if not points:
         raise InputError(
-            f"{sheet.name}: no table gives a resistance. Add one with the column r_discharge_10s_ohm or r0_ohm."
+            f"{sheet.name}: no table gives a resistance. Add a column r_discharge_10s_ohm or r0_ohm."
         )
     curve = ocv.build_ocv(sheet, evidence.ocv)
     circuit = _circuit_tables(sheet, points)
@@ -86,7 +87,7 @@ def _assumptions(sheet: Datasheet, evidence: Evidence, tuned: bool) -> list[str]
     notes = ["The model's error tables, and no entropic heat."]
     if sheet.ocv.borrow_from is not None:
         bent = ", bent to pass through the known points" if sheet.ocv.known_points else ""
-        notes.append(f"The OCV curve is borrowed from {sheet.ocv.borrow_from}{bent}.")
+        notes.append(f"The OCV curve is borrowed from {Path(sheet.ocv.borrow_from).name}{bent}.")
     elif len({point.temperature_c for point in evidence.ocv}) > 1:
         notes.append(f"The OCV curve nearest to {ocv.ROOM_C:g} C holds at every temperature.")
     if evidence.pulses:

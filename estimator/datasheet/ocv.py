@@ -15,13 +15,14 @@ TABLE_ERROR_V = 0.02
 BORROWED_ERROR_V = 0.04
 _SOC = np.linspace(0.0, 1.0, MAX_OCV_POINTS).round(4)
 _LEAST_RISE_V = 5e-5  # A point; a published plateau is flat only because it was rounded
+_LEAST_SPAN = (0.2, 0.8)
 _NOISE_V = 0.02
 _TO_MIDDLE = {"middle": 0.0, "discharge": 1.0, "charge": -1.0}
 
 
 def build_ocv(sheet: Datasheet, points: list[OcvPoint]) -> Ocv:
     """The curve nearest to room temperature, midway between the hysteresis branches."""
-    facts = sheet.ocv
+    facts, limits = sheet.ocv, sheet.limits
     if bool(points) == (facts.borrow_from is not None):
         raise InputError(
             f"{sheet.name}: the OCV needs exactly one source. Give either a table with the columns soc and "
@@ -31,6 +32,13 @@ def build_ocv(sheet: Datasheet, points: list[OcvPoint]) -> Ocv:
         voltage_v = _borrowed(load_cell(facts.borrow_from).ocv, facts.known_points)
     else:
         voltage_v = _tabulated(sheet, points) + _TO_MIDDLE[facts.side] * facts.hysteresis_v
+    low_v, high_v = np.interp(_LEAST_SPAN, _SOC, voltage_v)
+    if low_v < limits.min_voltage_v or high_v > limits.max_voltage_v:
+        raise InputError(
+            f"{sheet.name}: the OCV lies outside the voltage limits. Check both, and their units."
+        )
+    # Empty is where a slow discharge reaches this cell's cut-off.
+    voltage_v[0] = min(voltage_v[0], limits.min_voltage_v)
     ramp_v = _LEAST_RISE_V * np.arange(len(_SOC))
     rising_v = np.maximum.accumulate(voltage_v - ramp_v) + ramp_v
     return Ocv(soc=tuple(_SOC.tolist()), voltage_v=tuple(rising_v.round(5).tolist()))
@@ -54,20 +62,20 @@ def _curve_near(points: list[OcvPoint], temperature_c: float) -> tuple[Floats, F
 
 def _tabulated(sheet: Datasheet, points: list[OcvPoint]) -> Floats:
     soc, voltage_v = _curve_near(points, ROOM_C)
-    limits = sheet.limits
-    if soc[0] > 0.2 or soc[-1] < 0.8:
+    if soc[0] > _LEAST_SPAN[0] or soc[-1] < _LEAST_SPAN[1]:
         raise InputError(
             f"{sheet.name}: the OCV table covers only SOC {soc[0]:g} to {soc[-1]:g}. "
-            "Give at least 0.2 to 0.8, or use ocv.borrow_from."
+            f"Give at least {_LEAST_SPAN[0]} to {_LEAST_SPAN[1]}, or use ocv.borrow_from."
         )
     if (np.maximum.accumulate(voltage_v) - voltage_v).max() > _NOISE_V:
         raise InputError(
             f"{sheet.name}: the OCV table falls as the SOC rises. Correct it; SOC is 1 for a full cell."
         )
-    if not limits.min_voltage_v < np.median(voltage_v) < limits.max_voltage_v:
-        raise InputError(f"{sheet.name}: the OCV table lies outside the voltage limits. Check its unit.")
     if soc[0] > 0.0:
-        soc, voltage_v = np.append(0.0, soc), np.append(min(limits.min_voltage_v, voltage_v[0]), voltage_v)
+        soc, voltage_v = (
+            np.append(0.0, soc),
+            np.append(min(sheet.limits.min_voltage_v, voltage_v[0]), voltage_v),
+        )
     # A straight continuation, since a cubic one may turn back.
     beyond_v = np.maximum(_SOC - soc[-1], 0.0) * (voltage_v[-1] - voltage_v[-2]) / (soc[-1] - soc[-2])
     return np.asarray(PchipInterpolator(soc, voltage_v)(np.minimum(_SOC, soc[-1])) + beyond_v)

@@ -46,6 +46,7 @@ class OcvFacts(stored.Section):
     side: Literal["middle", "discharge", "charge"] = "middle"
     hysteresis_v: Annotated[float, Field(ge=0.0, le=0.2)] = 0.0
     borrow_from: str | None = None
+    """A bundled cell, or a cell file relative to this one."""
     known_points: tuple[tuple[Fraction, Volts], ...] = ()
     """SOC and voltage that a borrowed curve is bent to pass through."""
 
@@ -82,4 +83,10 @@ def find_datasheet(name_or_path: str | Path) -> Path:
 
 def load_datasheet(name_or_path: str | Path) -> Datasheet:
     """A bundled datasheet by its name, or a datasheet file."""
-    return stored.load(Datasheet, find_datasheet(name_or_path), KIND)
+    path = find_datasheet(name_or_path)
+    sheet = stored.load(Datasheet, path, KIND)
+    donor = sheet.ocv.borrow_from
+    if donor is None or not donor.endswith(".toml"):
+        return sheet
+    beside = sheet.ocv.model_copy(update={"borrow_from": str(path.parent / donor)})
+    return sheet.model_copy(update={"ocv": beside})

@@ -39,6 +39,7 @@ COLUMNS = {
     "energy_wh": (1e-4, 1e6),
     "surface_rise_k": (-50.0, 200.0),
 }
+_CONDITIONS = ("soc", "dod", "temp", "ambient", "current")
 _MILLI = ("ohm", "v", "a", "ah", "wh")
 
 
@@ -51,6 +52,7 @@ def _spellings() -> dict[str, tuple[str, float]]:
             known[squashed(f"{stem}m{unit}")] = (name, 1e-3)
         if unit == "c":
             known[squashed(f"{stem}degc")] = (name, 1.0)
+    known |= dict.fromkeys(("tempc", "tempdegc", "tc"), ("temperature_c", 1.0))
     return known | dict.fromkeys(("socpct", "socpercent"), ("soc", 0.01))
 
 
@@ -95,6 +97,11 @@ def read_datasheet_table(path: Path, select: Mapping[str, Sequence[float | str]]
             raise InputError(f"{table.place}: two columns give {name}. Keep one.")
         if name:
             values[name] = _checked(table, header, name, gain, column[keep])
+        elif header.name == "t" or header.key.startswith(_CONDITIONS):
+            raise InputError(
+                f"{table.place}, column '{header.text}': its name or unit is not known, and the rows depend "
+                "on it. Use one of soc, soc_percent, temperature_c, ambient_c, current_a and c_rate."
+            )
         elif header.key not in wanted:
             unknown.append(header.text)
     return Columns(path, values, unknown)
@@ -137,6 +144,7 @@ def _checked(table: Table, header: Header, name: str, gain: float, column: Float
     if outside.size:
         remedy = "If it is in percent, name it soc_percent." if name == "soc" else "Check its unit and sign."
         raise InputError(
-            f"{table.place}, column '{header.text}': {outside[0]:g} is not between {low:g} and {high:g}. {remedy}"
+            f"{table.place}, column '{header.text}': {outside[0]:g} is not between {low:g} and {high:g}. "
+            + remedy
         )
     return column * gain

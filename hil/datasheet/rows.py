@@ -12,6 +12,7 @@ from hil.datasheet.columns import Columns
 Row = dict[str, float]
 _PULSE_TIMES_S = (1.0, 2.0, 5.0, PULSE_S)
 _SHORTEST_TAU_S = 0.02  # For a time constant that was rounded to zero
+_MOST_DROP = 2.0  # At 1C, over the highest voltage
 _MOST_CAPACITY = 1.1  # Of the datasheet's
 
 
@@ -30,10 +31,23 @@ def gather(sheet: Datasheet, tables: Iterable[Columns]) -> Evidence:
             )
         for number, row in enumerate(rows, start=1):
             try:
+                _check(sheet, table, row)
                 _take(sheet, row, evidence)
             except _RowError as error:
                 raise InputError(f"{table.path}, selected data row {number}: {error}") from None
     return evidence
+
+
+def _check(sheet: Datasheet, table: Columns, row: Row) -> None:
+    # Merged cells in a spreadsheet come out empty, and must not pass for room temperature.
+    for name in table.values.keys() & {"temperature_c", "ambient_c", "capacity_1c_ah"}:
+        _cell(row, name)
+    for name in row.keys() & {"r0_ohm", "r_discharge_10s_ohm", "r_charge_10s_ohm"}:
+        if row[name] * sheet.one_c_a > _MOST_DROP * sheet.limits.max_voltage_v:
+            raise _RowError(
+                f"{name} is {row[name]:g}, which is not possible for {sheet.capacity_ah:g} Ah. "
+                "If it is in milliohms, end its name in _mohm."
+            )
 
 
 def _take(sheet: Datasheet, row: Row, evidence: Evidence) -> None:

@@ -15,7 +15,7 @@ MIN_LIFT_K = 25.0
 
 
 class CabinModel:
-    """A cabin that has stood at the ambient temperature. Calls to `run` continue."""
+    """A cabin that has stood in the ambient and the sun. Calls to `run` continue."""
 
     def __init__(self, cabin: Cabin, ambient_c: float, sun_w_m2: float = 0.0) -> None:
         self._cabin = cabin
@@ -24,7 +24,8 @@ class CabinModel:
         self._air_j_per_k = AIR_J_PER_M3_K * cabin.volume_m3
         ventilation_w_per_k = self._air_j_per_k * cabin.air_changes_per_h / SECONDS_PER_HOUR
         self._outward_w_per_k = cabin.shell_w_per_k + ventilation_w_per_k
-        self.air_c = self.interior_c = ambient_c
+        self.air_c = ambient_c + self._sun_w / self._outward_w_per_k
+        self.interior_c = self.air_c + self._sun_w / cabin.interior_w_per_k
 
     def run(self, steps: int, dt_s: float, *, occupied: bool = True) -> Floats:
         """The electrical power in each step."""
@@ -32,7 +33,7 @@ class CabinModel:
             return np.full(steps, self._cabin.fixed_w)
         people_w = PASSENGER_W * self._cabin.passengers if occupied else 0.0
         heat_w = np.array([self._step(people_w, dt_s) for _ in range(steps)])
-        return np.where(heat_w > 0.0, heat_w / self._heating_cop(), -heat_w / self._cooling_cop())
+        return np.asarray(heat_w / np.where(heat_w > 0.0, self._heating_cop(), -self._cooling_cop()))
 
     def _step(self, people_w: float, dt_s: float) -> float:
         """One backward-Euler step; returns the heat given to the air."""

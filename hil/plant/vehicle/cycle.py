@@ -52,4 +52,5 @@ def grade_from_elevation(time_s: Floats, speed_m_s: Floats, elevation_m: Floats)
     ahead_m, behind_m = (
         np.interp(travelled_m + side * GRADE_SPAN_M / 2, travelled_m, elevation_m) for side in (1, -1)
     )
-    return np.tan(np.arcsin(np.clip((ahead_m - behind_m) / GRADE_SPAN_M, -0.99, 0.99)))
+    sine = np.clip((ahead_m - behind_m) / GRADE_SPAN_M, -0.99, 0.99)
+    return np.asarray(np.tan(np.arcsin(sine)))

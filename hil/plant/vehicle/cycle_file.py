@@ -11,7 +11,7 @@ from estimator.errors import InputError
 from hil.logs.plain_table import read_plain_table
 from hil.logs.tables.headers import Header
 from hil.plant.vehicle.cycle import Cycle, grade_from_elevation
-from hil.signals.units import Unit, squashed, units_of
+from hil.signals.units import Unit, units_of
 
 FOLDER = Path(__file__).parent / "cycles"
 DEFAULT_CYCLE = "mixed"
@@ -36,6 +36,7 @@ _COLUMNS: dict[str, tuple[str, Mapping[str, Unit]]] = {
     ),
     "elevation": ("elevation altitude height", {"": _METRE, "m": _METRE, "ft": Unit("ft", 0.3048)}),
 }
+_UNITS_AS_NAMES = ("s", "sec", "secs", "seconds", "mps", "kmh", "kph", "mph")
 _EXAMPLES = {
     "time": "time_s",
     "speed": "speed_m_s, speed_km_h or speed_mph",
@@ -103,15 +104,18 @@ def _unit(path: Path, label: str, quantity: str) -> Unit | None:
     """The unit of a column that holds `quantity`, and None for any other column."""
     names, units = _COLUMNS[quantity]
     header = Header(0, label)
+    if header.key in _UNITS_AS_NAMES:
+        return units.get(header.key)
     for name in names.split():
         written = header.key.removeprefix(name)
         if header.key.startswith(name) and (
             unit := units.get(written, units.get(written.removeprefix("in")))
         ):
             return unit
-    if header.name in names.split():
-        stated = squashed(header.stated_unit)
-        cause = f"'{header.stated_unit}' is not a known unit" if stated else "it gives no unit"
+    # A slope that was passed over would leave the road level, and nobody would notice.
+    is_slope = quantity in ("grade", "elevation") and header.key.startswith(tuple(names.split()))
+    if header.name in names.split() or is_slope:
+        cause = "it gives no unit" if header.key in names.split() else "that is not a known unit"
         raise InputError(f"{path}, column '{label}': {cause}. Name it {_EXAMPLES[quantity]}.")
     return None
 

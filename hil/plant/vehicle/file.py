@@ -34,6 +34,8 @@ class Body(stored.Section):
     drag_coefficient: Annotated[float, Field(ge=0.0, le=2.0)]
     frontal_area_m2: Annotated[float, Field(gt=0.0, le=15.0)]
     rolling_coefficient: Annotated[float, Field(ge=0.0, le=0.3)]
+    rolling_rise_per_k: Annotated[float, Field(ge=0.0, le=0.1)] = 0.0
+    """The share by which cold tyres raise it for each kelvin below 25 °C."""
     air_density_kg_m3: Annotated[float, Field(ge=0.5, le=2.0)] | None = None
     """Without it, that of dry air at sea level and the ambient temperature."""
 
@@ -55,6 +57,8 @@ class Battery(stored.Section):
 
     start_soc: Fraction = 1.0
     end_soc: Fraction = 0.0
+    cooling_w_per_k: Annotated[float, Field(ge=0.01, le=1e6)] | None = None
+    """From the whole pack to the ambient. Without it, each cell cools as its cell file says."""
     heater_w: Watts = 5000.0
     precondition_c: Comfort = 20.0
 

@@ -13,6 +13,7 @@ from hil.plant.vehicle.cycle import Cycle
 from hil.plant.vehicle.file import Vehicle
 
 GRAVITY_M_S2 = 9.81
+WARM_TYRE_C = 25.0
 SEA_LEVEL_PA = 101_325.0
 DRY_AIR_J_PER_KG_K = 287.05
 
@@ -43,12 +44,13 @@ def road_load(vehicle: Vehicle, cycle: Cycle, ambient_c: float, dt_s: float = 1.
     density_kg_m3 = body.air_density_kg_m3 or SEA_LEVEL_PA / (
         DRY_AIR_J_PER_KG_K * (ambient_c + ZERO_CELSIUS_K)
     )
+    rolling = body.rolling_coefficient * (1.0 + body.rolling_rise_per_k * max(WARM_TYRE_C - ambient_c, 0.0))
     weight_n = body.mass_kg * GRAVITY_M_S2
     load = RoadLoad(
         dt_s,
         speed_m_s,
         drag_w=0.5 * density_kg_m3 * body.drag_coefficient * body.frontal_area_m2 * speed_m_s**3,
-        rolling_w=body.rolling_coefficient * weight_n * np.cos(angle) * speed_m_s,
+        rolling_w=rolling * weight_n * np.cos(angle) * speed_m_s,
         climbing_w=weight_n * np.sin(angle) * speed_m_s,
         inertia_w=body.mass_kg * (1.0 + body.rotating_mass_fraction) * np.diff(edge_m_s) / dt_s * speed_m_s,
     )

@@ -1,0 +1,1 @@
+"""How far a pack takes a vehicle, and where its energy goes."""
