@@ -1,0 +1,1 @@
+"""A real battery on SCPI instruments, within safety limits."""

@@ -1,0 +1,1 @@
+"""An emulated cycler, backed by the plant, for rehearsals through the real PyVISA path."""

@@ -1,0 +1,77 @@
+"""Faults between a rig's sensors and the device."""
+
+import math
+from collections.abc import Sequence
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from estimator import stored
+from hil.links.link import Readings
+
+Signal = Literal["current_a", "voltage_v", "temperature_c", "ambient_c", "cell_min_v", "cell_max_v"]
+
+_KEYS = {
+    "dropout": ("signal",),
+    "stuck": ("signal",),
+    "spike": ("signal", "size"),
+    "corrupt": (),
+    "lost_link": (),
+    "reset": (),
+}
+_ROUNDING = 1e-6  # Of a time step
+
+
+class Fault(stored.Section):
+    """It lasts one time step unless it has a duration."""
+
+    kind: Literal["dropout", "stuck", "spike", "corrupt", "lost_link", "reset"]
+    name: str = ""
+    at_s: NonNegativeFloat
+    duration_s: PositiveFloat | None = None
+    share: float = Field(1.0, gt=0.0, le=1.0)
+    """The chance that it strikes in each time step of its duration."""
+    signal: Signal | None = None
+    size: float | None = None
+    """Added by a spike."""
+
+    @model_validator(mode="after")
+    def _keys_fit(self) -> Self:
+        for key in ("signal", "size"):
+            if (getattr(self, key) is None) == (key in _KEYS[self.kind]):
+                verb = "needs a" if key in _KEYS[self.kind] else "takes no"
+                raise ValueError(f"a {self.kind} fault {verb} '{key}'.")
+        if self.kind == "reset" and self.duration_s is not None:
+            raise ValueError("a reset has no duration_s. For a time switched off, add a lost_link before it.")
+        return self
+
+    def rows(self, dt_s: float) -> range:
+        """The time steps that it covers. The first sample, at rest, is always sound."""
+        first = max(math.ceil(self.at_s / dt_s - _ROUNDING), 1)
+        return range(first, first + max(math.ceil((self.duration_s or 0.0) / dt_s - _ROUNDING), 1))
+
+
+class Injector:
+    """Applies a scenario's faults, one time step after another."""
+
+    def __init__(self, faults: Sequence[Fault], dt_s: float, random: np.random.Generator) -> None:
+        self._faults = [(fault, fault.rows(dt_s)) for fault in faults]
+        self._random = random
+        self._last: Readings = {}
+
+    def apply(self, row: int, sensed: Readings) -> tuple[Readings, set[str]]:
+        """The sample with the sensors' faults in it, and the kinds of all the faults that strike."""
+        sample, kinds = dict(sensed), set[str]()
+        for fault, rows in self._faults:
+            if row not in rows or self._random.random() >= fault.share:
+                continue
+            kinds.add(fault.kind)
+            if (name := fault.signal) in sample and name is not None:
+                sample[name] = {
+                    "dropout": math.nan,
+                    "stuck": self._last[name],
+                    "spike": sample[name] + (fault.size or 0.0),
+                }[fault.kind]
+        self._last = sample
+        return sample, kinds

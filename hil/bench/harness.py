@@ -1,0 +1,92 @@
+"""From a rig's sensors, through faults and real frames, to the reference and any outside device."""
+
+import math
+from collections.abc import Callable
+from typing import Generic
+
+import numpy as np
+
+from estimator import Estimator
+from estimator.cell import Cell
+from estimator.flags import Flag
+from hil.bench.faults import Injector
+from hil.bench.outside import OutsideDevice
+from hil.bench.scenario import Scenario
+from hil.bench.trace import Trace
+from hil.bench.wires import Frames, Wire
+from hil.links.link import Readings
+from hil.samples import ESTIMATOR_INPUTS
+
+_FAULT_STREAM = 1000  # Apart from the random numbers of the plant and its sensors
+
+
+class Harness(Generic[Frames]):
+    """The reference decodes the very frames that the device is sent. With no device, it is the device."""
+
+    def __init__(
+        self, scenario: Scenario, cell: Cell, wire: Wire[Frames], device: OutsideDevice[Frames] | None = None
+    ) -> None:
+        self.cell, self.device = cell, device
+        self.trace = Trace()
+        self._scenario, self._wire = scenario, wire
+        self._random = np.random.default_rng([scenario.seed, _FAULT_STREAM])
+        self._injector = Injector(scenario.faults, scenario.dt_s, self._random)
+        self._can_reset = device is None or device.reset_command is not None
+        self._reference = self._new_reference()
+        self._answer: Readings = {}
+
+    @property
+    def estimate(self) -> Readings:
+        """The device's latest answer."""
+        return self.device.latest if self.device else self._answer
+
+    def open(self, watch: Callable[[], None]) -> None:
+        # Compiling may take many seconds, which a live battery must not spend unwatched.
+        self._new_reference().step(0.0)
+        if self.device:
+            self.device.open(self.trace, self._scenario.dt_s, watch)
+
+    def close(self) -> None:
+        if self.device:
+            self.device.close()
+
+    def pass_on(self, row: int, sensed: Readings) -> None:
+        """Send one time step's readings, and file what comes of them."""
+        sent: Readings = {name: sensed.get(name, math.nan) for name in self._scenario.signals}
+        sent, faults = self._injector.apply(row, sent)
+        frames = self._wire.encode({"time_s": row * self._scenario.dt_s, **sent})
+        if "corrupt" in faults:
+            frames = self._wire.corrupt(frames, self._random)
+        if "reset" in faults and self._can_reset:
+            self._reset()
+        sample, damaged = ({}, False) if "lost_link" in faults else self._wire.decode(frames)
+        estimate = self._reference.step(*(sample.get(name, math.nan) for name in ESTIMATOR_INPUTS))
+        reference = estimate._asdict()  # type: ignore[attr-defined]
+        reference["flags"] |= Flag.CORRUPT_INPUT.value * damaged
+        due = not damaged and math.isfinite(sample.get("current_a", math.nan))
+        tables = self.trace.tables
+        tables["sample"].put(row, sample)
+        tables["reference"].put(row, reference)
+        tables["bench"].put(row, {"due": due})
+        if self.device:
+            self.device.exchange(row, None if "lost_link" in faults else frames, due)
+        else:
+            self._answer = self._wire.carry_back(reference)
+            tables["estimate"].put(row, self._answer)
+
+    def notes(self) -> list[str]:
+        notes = []
+        if unsent := [name for name in self._scenario.signals if name not in self._wire.signals]:
+            notes.append(f"This link cannot carry {', '.join(unsent)}, so the device went without.")
+        if not self._can_reset and any(fault.kind == "reset" for fault in self._scenario.faults):
+            notes.append("The scenario's resets were left out. Give --reset-command to reset this device.")
+        rejected = self.device.link.rejected if self.device else {}
+        return notes + [f"Skipped from the device: {count} {cause}." for cause, count in rejected.items()]
+
+    def _reset(self) -> None:
+        self._reference = self._new_reference()
+        if self.device:
+            self.device.reset()
+
+    def _new_reference(self) -> Estimator:
+        return Estimator(self.cell, pack=self._scenario.pack, dt_s=self._scenario.dt_s)

@@ -1,0 +1,137 @@
+"""Running a scenario to its verdict."""
+
+import time
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from estimator.errors import CellgaugeError, InputError, LinkError
+from hil.bench.checks import needs_outside_device
+from hil.bench.harness import Harness
+from hil.bench.outside import DeviceSilent
+from hil.bench.pace import Aborted
+from hil.bench.result import Result, Verdict
+from hil.bench.rig import Reading, Rig
+from hil.bench.scenario import Scenario
+from hil.bench.scoring import Score, score, unscored
+from hil.bench.sequence import Sequencer
+from hil.bench.trace import Trace
+
+
+def run_scenario(
+    scenario: Scenario,
+    path: Path,
+    rig: Rig,
+    harness: Harness[Any],
+    lockstep: bool,
+    announce: Callable[[str], None],
+    after_row: Callable[[], None],
+) -> Result:
+    """Bad input that is found before the first reading is raised. Every other end is a result."""
+    sequencer = Sequencer(scenario.steps, path, rig.ratings, scenario.dt_s, scenario.ambient_c)
+    started_at = time.monotonic()
+    failure: BaseException | None = None
+    try:
+        harness.open(rig.watch)
+        _drive(sequencer, rig, harness, announce, after_row)
+    except (Exception, KeyboardInterrupt) as error:
+        failure = error
+    finally:
+        outputs_off, alarm = _switch_off(rig)
+        harness.close()
+    if isinstance(failure, InputError) and not harness.trace.rows and not alarm:
+        raise failure
+
+    scores = _scores(scenario, rig, harness, failure)
+    verdict, reason = _verdict(failure, scores)
+    device = harness.device
+    return Result(
+        name=path.stem,
+        scenario=scenario,
+        verdict="error" if alarm else verdict,
+        reason="\n".join(filter(None, (reason, alarm))),
+        outputs_off=outputs_off,
+        scores=scores,
+        notes=rig.notes() + harness.notes() + _notes(scenario, harness.trace, failure is None),
+        rig=rig.description,
+        device=f"outside, on {device.link.name}"
+        if device
+        else f"built in, with the cell {harness.cell.name}",
+        simulated=rig.simulated,
+        lockstep=lockstep,
+        wall_s=time.monotonic() - started_at,
+        trace=harness.trace,
+    )
+
+
+def _drive(
+    sequencer: Sequencer,
+    rig: Rig,
+    harness: Harness[Any],
+    announce: Callable[[str], None],
+    after_row: Callable[[], None],
+) -> None:
+    trace = harness.trace
+
+    def take(reading: Reading) -> None:
+        row = trace.rows
+        trace.rows += 1
+        trace.tables["truth"].put(row, reading.truth)
+        trace.tables["bench"].put(row, {"cutoff": reading.cutoff, "derated": reading.derated})
+        harness.pass_on(row, reading.sensed)
+        sequencer.reading, sequencer.estimate = reading, harness.estimate
+        after_row()
+
+    take(rig.start())
+    for order in sequencer.orders(announce):
+        reading = rig.hold(order.demand, order.ambient_c)
+        for name in {step.name for step in order.steps if step.name}:
+            trace.windows[name].append(trace.rows)
+        take(reading)
+    if harness.device:
+        harness.device.finish()
+
+
+def _switch_off(rig: Rig) -> tuple[bool | None, str]:
+    try:
+        return rig.stop() or None, ""
+    except LinkError as error:
+        return False, str(error)
+
+
+def _scores(
+    scenario: Scenario, rig: Rig, harness: Harness[Any], failure: BaseException | None
+) -> list[Score]:
+    checks = [check for check in scenario.checks if harness.device or not needs_outside_device(check)]
+    if failure is None:
+        return [score(check, scenario, harness.trace, rig.ratings) for check in checks]
+    return [unscored(check, "skipped", "the run ended early") for check in checks]
+
+
+def _verdict(failure: BaseException | None, scores: list[Score]) -> tuple[Verdict, str]:
+    if failure is None:
+        return "fail" if any(each.outcome == "fail" for each in scores) else "pass", ""
+    if isinstance(failure, Aborted | KeyboardInterrupt):
+        return "abort", "the run was stopped before its end."
+    if isinstance(failure, DeviceSilent):
+        return "fail", str(failure)
+    if isinstance(failure, CellgaugeError):
+        return "error", str(failure)
+    place = traceback.extract_tb(failure.__traceback__)[-1]
+    return "error", (
+        f"a fault in cellgauge itself: {failure!r} in {Path(place.filename).name}, line {place.lineno}. "
+        "Please report it."
+    )
+
+
+def _notes(scenario: Scenario, trace: Trace, finished: bool) -> list[str]:
+    notes = []
+    if derated := int(np.nansum(trace.column("bench", "derated"))):
+        notes.append(f"In {derated} of {trace.rows - 1} time steps, a limit held the load below its demand.")
+    for fault in scenario.faults if finished else ():
+        if fault.rows(scenario.dt_s).start >= trace.rows:
+            notes.append(f"The {fault.kind} fault at {fault.at_s:g} s lies after the end of the run.")
+    return notes

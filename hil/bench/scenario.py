@@ -1,0 +1,61 @@
+"""The scenario file."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, NonNegativeInt, model_validator
+
+from estimator import stored
+from estimator.cell import Celsius, Fraction
+from estimator.pack import Pack
+from estimator.parameters import MAX_DT_S, MIN_DT_S
+from hil.bench.checks import Check
+from hil.bench.faults import Fault, Signal
+from hil.bench.steps import Steps, flatten
+from hil.plant.build import Build
+from hil.plant.sensors import Sensors
+
+FOLDER = Path(__file__).parent / "scenarios"
+KIND = "scenario"
+
+
+class Scenario(stored.StoredFile):
+    """A scenario as it is written. `plant` and `sensors` describe the virtual rig only."""
+
+    description: str = ""
+    cell: str
+    pack: Annotated[str, AfterValidator(lambda text: str(Pack.parse(text)))] = "1s1p"
+    soc0: Fraction = 1.0
+    ambient_c: Annotated[Celsius, Field(gt=-70.0, lt=150.0)] = 25.0
+    dt_s: Annotated[float, Field(ge=MIN_DT_S, le=MAX_DT_S)] = 1.0
+    seed: NonNegativeInt = 0
+    link: Literal["can", "serial"] = "can"
+    """The frames that the built-in estimator is sent."""
+    signals: tuple[Signal, ...] = ("current_a", "voltage_v", "temperature_c")
+    plant: Build = Build()
+    sensors: Sensors = Sensors()
+    steps: Steps
+    faults: tuple[Fault, ...] = ()
+    checks: tuple[Annotated[Check, Field(discriminator="kind")], ...] = ()
+
+    @model_validator(mode="after")
+    def _refers_to_what_exists(self) -> Self:
+        if "current_a" not in self.signals:
+            raise ValueError("signals: a device needs current_a. Add it.")
+        for number, fault in enumerate(self.faults, start=1):
+            if fault.signal not in (None, *self.signals):
+                raise ValueError(f"faults[{number}].signal: {fault.signal} is not sent. Add it to signals.")
+        names = {step.name for step in flatten(self.steps)} | {fault.name for fault in self.faults}
+        for number, check in enumerate(self.checks, start=1):
+            if check.during is not None and check.during not in names - {""}:
+                hint = stored.suggestion(check.during, names)
+                raise ValueError(
+                    f"checks[{number}].during: no step or fault is named '{check.during}'.{hint}"
+                )
+        return self
+
+
+def load_scenario(name_or_path: str | Path) -> tuple[Scenario, Path]:
+    """A bundled scenario or a scenario file, and where it is."""
+    path = stored.find(name_or_path, FOLDER, KIND)
+    return stored.load(Scenario, path, KIND), path

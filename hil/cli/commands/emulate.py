@@ -1,0 +1,64 @@
+"""`cellgauge emulate`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hil.cli import console, options
+
+
+class Trouble(StrEnum):
+    SILENT = "silent"
+    GARBLED = "garbled"
+    FROZEN = "frozen"
+    STUCK_ON = "stuck-on"
+    OVERHEAT = "overheat"
+
+
+def command(
+    out: Annotated[Path, typer.Option("--out", help="Write the rig file for 'bench --rig' here.")],
+    scenario: Annotated[str, typer.Argument(help="The scenario whose plant is the battery.")] = "cold-drive",
+    instrument: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--instrument", help="A profile; repeat it for a load and a supply. Default: keysight-n7900."
+        ),
+    ] = None,
+    plant_cell: Annotated[
+        str | None, typer.Option("--plant-cell", help="Replace the scenario's cell.")
+    ] = None,
+    soc0: options.Soc0 = None,
+    ambient: options.Ambient = None,
+    pty: Annotated[bool, typer.Option("--pty", help="Use pseudo-terminals, not loopback sockets.")] = False,
+    delay: Annotated[
+        float,
+        typer.Option("--delay", min=0, max=60, callback=options.finite, help="Seconds before each reply."),
+    ] = 0.01,
+    odd_replies: Annotated[
+        float,
+        typer.Option(
+            "--odd-replies", min=0, max=1, callback=options.finite, help="Share of spoilt readings."
+        ),
+    ] = 0.0005,
+    trouble: Annotated[
+        Trouble | None, typer.Option("--trouble", help="What goes wrong once current has flowed for a while.")
+    ] = None,
+    trouble_after: Annotated[
+        float, typer.Option("--trouble-after", min=0, callback=options.finite, help="That while, in seconds.")
+    ] = 10.0,
+) -> None:
+    """Emulate a cycler and its battery, to rehearse 'bench --rig'. Ctrl-C ends it."""
+    from hil.bench.emulator.rehearsal import Rehearsal
+    from hil.bench.session import Changes
+    from hil.loop.live.process import stop_signals
+
+    rehearsal = Rehearsal(
+        scenario, Changes(plant_cell, soc0=soc0, ambient_c=ambient), instrument, delay, odd_replies
+    )
+    with stop_signals() as interrupted, rehearsal.serving(out, pty) as rig:
+        for address in rig.instruments:
+            console.note(f"emulating {address.profile} at {address.resource}")
+        console.note(f"ready. In another terminal: cellgauge bench {scenario} --rig {out} --energise")
+        rehearsal.narrate(interrupted, console.note, trouble and trouble.value, trouble_after)
