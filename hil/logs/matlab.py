@@ -137,12 +137,13 @@ def _columns(fields: Fields, place: str, options: ReadOptions, findings: Finding
                 findings.recognised.append(found)
         elif column in REQUIRED[:3]:
             raise InputError(f"{place}: '{key}' is not one number for each time stamp. Correct that field.")
-    if not np.isfinite(columns["time_s"]).any():
-        raise InputError(f"{place}: holds no samples. Export it again.")
     for column, written in (("time_s", options.time_unit), ("current_a", options.current_unit)):
         if unit := find_unit(column, written or ""):
             columns[column] = unit.to_canonical(columns[column])
-    return concatenate(in_order([columns], findings))
+    samples = concatenate(in_order([columns], findings))
+    if not len(samples["time_s"]):
+        raise InputError(f"{place}: holds no samples. Export it again.")
+    return samples
 
 
 def _start_unix_s(fields: Fields) -> float | None:

@@ -11,6 +11,7 @@ from hil.samples import Samples, concatenate
 
 # A wrong stamp is told from a restarted clock by whether the old clock is back within this many rows.
 _LOOKAHEAD_ROWS = 20
+_LATEST_S = 1e15
 
 
 def in_order(
@@ -36,7 +37,7 @@ def _select(chunk: Samples, rows: slice | np.ndarray) -> Samples:
 def _rising(chunks: Iterable[Samples], clock: "_Clock", findings: Findings) -> Iterator[Samples]:
     waiting: list[Samples] = []
     for chunk in chunks:
-        timed = np.isfinite(chunk["time_s"])
+        timed = abs(chunk["time_s"]) < _LATEST_S
         if not timed.all():
             findings.dropped["rows with no time"] += int((~timed).sum())
         rows = concatenate([*waiting, _select(chunk, timed)])

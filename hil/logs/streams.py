@@ -33,6 +33,8 @@ def open_bytes(path: Path) -> BinaryIO:
         try:
             file = opened.enter_context(path.open("rb"))
             content = _unpacked(file, path, opened)
+        except InputError:
+            raise
         except UNPACKING_ERRORS as error:
             raise unreadable(path, error) from error
         return io.BufferedReader(_Guarded(content, path, opened.pop_all(), packed=content is not file))

@@ -52,6 +52,7 @@ REFUSED = {
     "prose": (b"Dear all,\nthe log is attached.\n", "not a log in any known format"),
     "no header": (table(CLEAN).partition("\n")[2], "Add a header"),
     "only a header": (b"time_s,current_a,voltage_v\n", "no whole row"),
+    "no usable time": (b"time_s,current_a,voltage_v\n1e300,1,3.7\n", "no row has a usable time"),
     "no voltage": (b"time_s,current_a\n0,1\n1,1\n", "no voltage column"),
     "misspelt": (table(CLEAN).replace("current_a", "curent_a"), "no current column"),
     "spectrum": (b"frequency_hz,real_ohm,imaginary_ohm\n1,0.02,-0.001\n", "impedance spectrum"),
@@ -86,7 +87,7 @@ def test_a_missing_file_and_a_folder(cli, tmp_path):
 @pytest.mark.parametrize("form", ["gzip", "zip", "workbook"])
 def test_the_unpacked_limit(read, monkeypatch, form):
     monkeypatch.setattr(streams, "UNPACKED_LIMIT_BYTES", 1000)
-    with pytest.raises(InputError, match="unpacks to more"):
+    with pytest.raises(InputError, match=r"^[^(]*unpacks to more"):
         read(FORMS[form])
 
 

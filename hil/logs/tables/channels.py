@@ -22,6 +22,7 @@ _PLAUSIBLE_C = (-60.0, 100.0)
 _DOUBTFUL_C = 62.0
 _KELVIN = (200.0, 400.0)
 _COMBINED = {"cell_min_v": np.fmin, "cell_max_v": np.fmax}
+_UNITS_IN_NAMES = {"mamps": "ma", "mamphr": "mah", "mvolts": "mv"}
 _SAY_THE_UNIT = "Put the unit in the header, or in a signal map given with --signals."
 
 
@@ -62,6 +63,21 @@ def combined(quantity: str, columns: list[Floats]) -> Floats:
     return result
 
 
+def _likely_unit(quantity: str, raw: Floats) -> tuple[Unit, str | None]:
+    """The unit that readings of this size suggest, and any reason to doubt it."""
+    units, usual = units_of(quantity), canonical_unit(quantity)
+    middle, peak = (float(np.median(abs(raw))), raw.max()) if len(raw) else (0.0, 0.0)
+    if quantity.endswith("_v") and middle > (_HIGHEST_PACK_V if quantity == "voltage_v" else 100):
+        return units["mv"], None
+    if quantity.endswith("_c") and _KELVIN[0] < middle < _KELVIN[1]:
+        return units["k"], None
+    if quantity.endswith("_c") and middle > _DOUBTFUL_C:
+        return usual, f"readings around {middle:g} may be °F or °C"
+    if quantity == "reference_soc" and peak > 1.5:
+        return units["pct"], f"readings around {middle:g} are no percentage" if middle > 110 else None
+    return usual, "it may be in km/h, mph or m/s" if quantity == "speed_m_s" else None
+
+
 @dataclass
 class ChannelFinder:
     """Settles each quantity's unit and sensor from a sample of the table."""
@@ -100,44 +116,37 @@ class ChannelFinder:
         raw = np.concatenate([self.table.floats(self.sample, index) for index in choice.indices])
         raw = raw[np.isfinite(raw)]
         if not written:
-            return self._unstated_unit(quantity, choice, raw, voltage)
+            if quantity == "current_a":
+                self._check_amperes(choice, raw, voltage)
+            return self._unstated_unit(quantity, choice, raw)
         if unit := find_unit(quantity, written):
             return unit
         cause = f"'{written}' is none of the units {symbols_of(quantity)}"
         if quantity in ESSENTIAL or source:
             remedy = "Give --current-unit." if quantity == "current_a" else _SAY_THE_UNIT
             raise self._fault(choice, f"{cause}. {remedy}")
-        self.findings.warnings.append(f"left out {choice.label}: {cause}. {_SAY_THE_UNIT}")
+        self._leave_out(choice, cause)
         return None
 
-    def _unstated_unit(
-        self, quantity: str, choice: Choice, raw: Floats, voltage: Channel | None
-    ) -> Unit | None:
-        units, unit = units_of(quantity), canonical_unit(quantity)
-        middle = float(np.median(abs(raw))) if len(raw) else 0.0
-        if quantity == "current_a":
-            if choice.headers[0].name == "mamps":
-                return units["ma"]
-            self._check_amperes(choice, raw, voltage)
-        elif quantity.endswith("_v") and middle > (_HIGHEST_PACK_V if quantity == "voltage_v" else 100):
-            unit = units["mv"]
-        elif quantity.endswith("_c") and _KELVIN[0] < middle < _KELVIN[1]:
-            unit = units["k"]
-        elif quantity.endswith("_c") and middle > _DOUBTFUL_C and not (self.layout.is_known or choice.source):
-            raise self._fault(choice, f"readings around {middle:g} may be °F or °C. {_SAY_THE_UNIT}")
-        elif quantity == "reference_soc" and raw.max(initial=0.0) > 1.5:
-            unit = units["pct"]
-        elif quantity == "speed_m_s" and not choice.source:
-            self.findings.warnings.append(f"left out {choice.label}, which gives no unit. {_SAY_THE_UNIT}")
+    def _unstated_unit(self, quantity: str, choice: Choice, raw: Floats) -> Unit | None:
+        if spelling := _UNITS_IN_NAMES.get(choice.headers[0].name):
+            return units_of(quantity)[spelling]
+        by_convention = self.layout.is_cycler or choice.source is not None
+        unit, doubt = _likely_unit(quantity, raw)
+        if doubt and not by_convention:
+            if quantity == "temperature_c":
+                raise self._fault(choice, f"{doubt}. {_SAY_THE_UNIT}")
+            self._leave_out(choice, doubt)
             return None
-        elif choice.headers[0].name == "mamphr":
-            return units["mah"]
-        if len(raw) and (unit != canonical_unit(quantity) or not (self.layout.is_known or choice.source)):
+        if len(raw) and (unit != canonical_unit(quantity) or not by_convention):
             self.findings.assumed.append(f"{choice.label} gives no unit: taken as {unit.symbol}")
         return unit
 
+    def _leave_out(self, choice: Choice, cause: str) -> None:
+        self.findings.warnings.append(f"left out {choice.label}: {cause}. {_SAY_THE_UNIT}")
+
     def _check_amperes(self, choice: Choice, raw: Floats, voltage: Channel | None) -> None:
-        if self.layout.is_known or choice.source or not len(raw):
+        if self.layout.is_known or choice.headers[0].name in _UNITS_IN_NAMES or not len(raw):
             return
         peak = np.quantile(abs(raw), 0.99)
         one_cell = voltage is not None and (voltage.values(self.sample) < _HIGHEST_CELL_V).any()

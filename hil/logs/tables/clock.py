@@ -218,6 +218,10 @@ class ClockFinder:
     def _unit(self, known: Floats, by_dates: Unit | None) -> Unit:
         written = self.given_unit or self.time.unit
         if unit := find_unit("time_s", written):
+            if by_dates not in (None, unit) and not self.given_unit:
+                raise self._fault(
+                    f"says that it is in {unit.symbol}, but the dates beside it disagree. {time_unit.ASK_FOR_UNIT}"
+                )
             return unit
         if unit := by_dates:
             reason = "as the dates beside it show"

@@ -17,6 +17,7 @@ from hil.logs.tables.text_blocks import text_blocks
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _CLEAN_SEPARATOR = "\x1f"
 _RECENT_LINES = 20
+_BLANK_LINES = re.compile(rb"\n\n+")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\ufffd]")
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: +[(\[][^)\]]*[)\]]| \d+:\d\d:\d\d\S*)?)')
 
@@ -103,8 +104,11 @@ class _Lines:
         if block and not block.endswith(b"\n") and self._is_torn(_split(block.decode(), self._separator)):
             self._findings.dropped["last line, cut short"] += 1
             return None
-        self._recent = block[-100_000:]
         rows = self._regular_rows(block)
+        if not rows:
+            block = _BLANK_LINES.sub(b"\n", block).lstrip(b"\n")
+            rows = self._regular_rows(block)
+        self._recent = block[-100_000:]
         cells = _parse(block, self._separator, self._usual, as_text) if rows else None
         if cells and len(next(iter(cells.values()))) == rows:
             self._previous_width = self._usual

@@ -23,7 +23,7 @@ _DATES = _names(
 
 NAMES: dict[str, tuple[str, ...]] = {
     "time_s": _names(
-        "testtime totaltime cumulativetime runtime progtime programtime programduration elapsedtime elapsed "
+        "testtime totaltime cumulativetime runtime progtime programtime programduration programmdauer elapsedtime elapsed "
         "timeelapsed time zeit testzeit temps tiempo 总时间 时间 seconds secs sec millis timestamp unixtime "
         "epochtime epoch relativetime uptime"
     )
@@ -128,8 +128,10 @@ LAYOUTS = (
             *("recordindex relativetime", "recordid realtime"),
         ),
         {
-            # Its plain 'Time' starts again at each step.
-            "time_s": _names("totaltime cumulativetime testtime absolutetime realtime date"),
+            # Its plain 'Time' starts again at each step, so it is the last resort.
+            "time_s": _names(
+                "totaltime cumulativetime testtime absolutetime realtime date time relativetime"
+            ),
             "either_ah": _names("capacity cap"),
         },
     ),

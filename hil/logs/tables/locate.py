@@ -1,6 +1,6 @@
 """Finding the log among a file's sheets and title rows, and the column for each quantity."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -41,7 +41,9 @@ def locate(path: Path, options: ReadOptions) -> Located:
 
 
 def _by_name(path: Path, grids: list[Grid]) -> Located:
-    tables = _longest_with_sequels(list(_tables(path, grids, _heads_a_log)))
+    tables = _best_tables(path, grids, _heads_a_whole_log) or _best_tables(
+        path, grids, lambda headers: selection.count_essentials(headers) == 2
+    )
     if not tables:
         tables = [guess_table(path, grids[0])]
         if not tables[0].listing() or not tables[0].sample:
@@ -49,19 +51,22 @@ def _by_name(path: Path, grids: list[Grid]) -> Located:
                 f"{path}: not a log in any known format: no row names time, current and voltage columns. "
                 "Add a header such as time_s,current_a,voltage_v,temperature_c, or give --signals."
             )
-    if has_spectrum_headers(tables[0].headers):
+    table = tables[0]
+    if has_spectrum_headers(table.headers):
         raise InputError(
             f"{path}: this is an impedance spectrum, not a log over time. Give it to 'cellgauge fit'."
         )
-    layout = layouts.layout_of(tables[0].headers)
+    layout = layouts.layout_of(table.headers)
     if layout.signals:
-        choices = selection.choose_by_map(tables[0], load_table_map(layout.signals), layout.signals)
-        return Located(tables, layout, choices)
-    return Located(tables, layout, selection.choose_by_name(tables[0].headers, layout))
+        try:
+            return Located(tables, layout, selection.choose_by_map(table, load_table_map(layout.signals), ""))
+        except InputError:
+            layout = layouts.UNKNOWN  # It only resembles what the bundled map was written for.
+    return Located(tables, layout, selection.choose_by_name(table.headers, layout))
 
 
-def _heads_a_log(headers: list[Header]) -> bool:
-    return selection.has_readings(headers) or has_spectrum_headers(headers)
+def _heads_a_whole_log(headers: list[Header]) -> bool:
+    return selection.count_essentials(headers) == len(ESSENTIAL) or has_spectrum_headers(headers)
 
 
 def _is_canonical(headers: list[Header]) -> bool:
@@ -73,9 +78,8 @@ def _by_map(path: Path, grids: list[Grid], signals: str | Path) -> Located:
         return _by_name(path, grids)  # A recording of a bus is replayed with the options that made it.
     table_map = load_table_map(signals)
     grids = _named_sheet(path, grids, table_map)
-    tables = _longest_with_sequels(
-        list(_tables(path, grids, lambda headers: selection.names_a_column(table_map, headers)))
-    ) or [guess_table(path, grids[0])]
+    tables = _best_tables(path, grids, lambda headers: selection.names_a_column(table_map, headers))
+    tables = tables or [guess_table(path, grids[0])]
     own = Layout(f"table, by the signal map {Path(signals).name}", sign=1.0)
     layout = next((layout for layout in layouts.LAYOUTS if layout.signals == signals), own)
     return Located(tables, layout, selection.choose_by_map(tables[0], table_map, str(signals)))
@@ -91,19 +95,14 @@ def _named_sheet(path: Path, grids: list[Grid], table_map: TableMap) -> list[Gri
     return named
 
 
-def _tables(path: Path, grids: list[Grid], accept: Callable[[list[Header]], bool]) -> Iterator[Table]:
-    for grid in grids:
-        if table := find_table(path, grid, accept):
-            yield table
-        elif (
-            first := next((at for at, row in enumerate(grid.head[:50]) if layouts.is_bitrode_row(row)), -1)
-        ) >= 0:
-            yield Table(path, grid, headers_of(layouts.BITRODE_HEADER), first)
-
-
-def _longest_with_sequels(tables: list[Table]) -> list[Table]:
+def _best_tables(path: Path, grids: list[Grid], accept: Callable[[list[Header]], bool]) -> list[Table]:
     """Cyclers put summaries with similar headers on sheets of their own, and split long logs over several."""
-    if not tables:
-        return []
-    longest = max(tables, key=lambda table: len(table.grid.head) - table.first_row)
-    return [table for table in tables if table.headers == longest.headers]
+    found = (find_table(path, grid, accept) or _bare_bitrode_table(path, grid) for grid in grids)
+    tables = [table for table in found if table]
+    longest = max(tables, key=lambda table: len(table.grid.head) - table.first_row, default=None)
+    return [table for table in tables if longest and table.headers == longest.headers]
+
+
+def _bare_bitrode_table(path: Path, grid: Grid) -> Table | None:
+    first_row = next((at for at, row in enumerate(grid.head[:50]) if layouts.is_bitrode_row(row)), None)
+    return None if first_row is None else Table(path, grid, headers_of(layouts.BITRODE_HEADER), first_row)

@@ -13,7 +13,7 @@ from hil.logs.log import Findings
 from hil.logs.streams import seekable_source
 from hil.logs.tables.grid import Cells, check_width
 
-_BATCH_ROWS = 100_000
+_BATCH_CELLS = 400_000
 _BUFFER_BYTES = 1_000_000
 
 
@@ -32,7 +32,8 @@ class Parquet:
     def batches(self, first_row: int, as_text: Mapping[int, bool], findings: Findings) -> Iterator[Cells]:
         names = {index: self.head[0][index] for index in as_text}
         with self._opened() as file:
-            for batch in file.iter_batches(_BATCH_ROWS, columns=list(names.values()), use_threads=False):
+            rows = _BATCH_CELLS // len(names)
+            for batch in file.iter_batches(rows, columns=list(names.values()), use_threads=False):
                 batch.validate(full=True)
                 yield {index: _series(batch[name]) for index, name in names.items()}
 

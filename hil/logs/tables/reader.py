@@ -76,7 +76,12 @@ class _Reader:
         chunks = with_discharged_ah(in_order(chunks, findings, self.clock.wraps_s), findings)
         if self._layout.current_precedes_stamp:
             chunks = timing.with_step_edges(chunks, findings)
-        return rechunked(chunks, self._options.chunk_rows)
+        empty = True
+        for chunk in rechunked(chunks, self._options.chunk_rows):
+            empty = False
+            yield chunk
+        if empty:
+            raise InputError(f"{self._table.place}: no row has a usable time stamp. Export it again.")
 
     def _check_shape(self) -> None:
         """Cells beyond the last header mean that the headers may not stand over their own columns."""

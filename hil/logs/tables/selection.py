@@ -8,13 +8,17 @@ from functools import cache
 from estimator.errors import InputError
 from estimator.stored import suggestion
 from hil.logs.tables.headers import Header
-from hil.logs.tables.layouts import EACH_CELL, NAMES, Layout
+from hil.logs.tables.layouts import EACH_CELL, LAYOUTS, NAMES, Layout
 from hil.logs.tables.table import Table
 from hil.signals import units
 from hil.signals.table_map import EVERY_CELL, ColumnSource, TableMap
 
 ESSENTIAL = {"time_s": "time", "current_a": "current", "voltage_v": "voltage"}
 LINK_FLAGS = "link_flags"
+_ANY_NAMES = {
+    quantity: sum((layout.names.get(quantity, ()) for layout in LAYOUTS), NAMES[quantity])
+    for quantity in ESSENTIAL
+}
 
 
 @dataclass(frozen=True)
@@ -38,9 +42,9 @@ class Choice:
         return ", ".join(names) if len(names) <= 4 else f"{names[0]} to {names[-1]}"
 
 
-def has_readings(headers: list[Header]) -> bool:
-    """Whether this row could head a log: it names two of time, current and voltage."""
-    return sum(bool(_ranked(headers, quantity, NAMES[quantity])) for quantity in ESSENTIAL) >= 2
+def count_essentials(headers: list[Header]) -> int:
+    """How many of time, current and voltage this row names."""
+    return sum(bool(_ranked(headers, quantity, _ANY_NAMES[quantity])) for quantity in ESSENTIAL)
 
 
 def choose_by_name(headers: list[Header], layout: Layout) -> dict[str, Choice]:

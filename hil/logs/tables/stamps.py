@@ -25,7 +25,7 @@ _STAMP = (
     rf"^\s*(?:(?P<first>{_PART})[-/. ]+(?P<second>{_PART})[-/., ]+(?P<third>[0-9]{{1,4}})(?:[t\s,_]+|$))?"
     r"(?:(?P<days>[0-9]{1,5})(?:\s*d(?:ays?)?[\s,]*|\.))?"
     r"(?:(?P<hours>[0-9]{1,7}):(?P<minutes>[0-9]{1,2})(?::(?P<seconds>[0-9]{1,10}))?"
-    r"(?:[.,:](?P<fraction>[0-9]+))?\s*(?:(?P<half>[ap])\.?m\.?)?"
+    r"(?:(?P<fraction>[.,][0-9]+|:[0-9]{3,}))?\s*(?:(?P<half>[ap])\.?m\.?)?"
     r"\s*(?:z|utc|gmt)?(?:(?P<zone>[+-][0-9]{2}):?(?P<zone_minutes>[0-9]{2})?)?)?\s*$"
 )
 
@@ -65,7 +65,9 @@ class StampStyle:
             whole_s = pl.when(seconds.is_null()).then(60 * hours + minutes).otherwise(whole_s)
         zone_sign = pl.when(pl.col("zone").str.starts_with("-")).then(-1).otherwise(1)
         zone_s = 3600 * _whole("zone").fill_null(0) + 60 * zone_sign * _whole("zone_minutes").fill_null(0)
-        fraction_us = pl.col("fraction").str.pad_end(6, "0").str.head(6).cast(pl.Int64).fill_null(0)
+        fraction_us = (
+            pl.col("fraction").str.slice(1).str.pad_end(6, "0").str.head(6).cast(pl.Int64).fill_null(0)
+        )
         return (whole_s + 86_400 * _whole("days").fill_null(0) - zone_s) * _MICROSECONDS + fraction_us
 
 

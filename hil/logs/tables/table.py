@@ -17,6 +17,7 @@ from hil.logs.tables.headers import Header
 from hil.signals.units import is_unit
 
 _SAMPLE_ROWS = 300
+_HEADER_SEARCH_CELLS = 10_000
 
 
 def open_grids(path: Path, typed: bool = False) -> Iterator[Grid]:
@@ -117,9 +118,12 @@ def headers_of(row: Sequence[str], units: Sequence[str] = ()) -> list[Header]:
 
 def find_table(path: Path, grid: Grid, accept: Callable[[list[Header]], object]) -> Table | None:
     """The table under the first row of headers that is accepted."""
+    budget = _HEADER_SEARCH_CELLS
     for at, row in enumerate(grid.head):
-        if len(row) > 1 and not _is_data(row) and accept(headers_of(row)):
-            return table_under(path, grid, at)
+        if budget > 0 and len(row) > 1 and not _is_data(row):
+            if accept(headers_of(row)):
+                return table_under(path, grid, at)
+            budget -= len(row)
     return None
 
 

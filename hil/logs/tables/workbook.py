@@ -1,6 +1,7 @@
 """Excel and OpenDocument workbooks. A sheet cannot be streamed, so each is read whole."""
 
 import io
+import logging
 import re
 import zipfile
 from collections.abc import Iterator, Mapping
@@ -21,6 +22,9 @@ _OLD_EXCEL_MARK = b"\xd0\xcf\x11\xe0"
 _CELL_BYTES = 32  # What the parser sets aside for every cell up to the farthest one, filled or not.
 _CELL_COLUMN = re.compile(rb'<(?:\w+:)?c r="([A-Z]+)\d+"[^>/]*>')
 _ROW_NUMBER = re.compile(rb'<(?:\w+:)?row r="(\d+)"[^>]*[^/]?>\s*<(?:\w+:)?c ')
+
+# It reports every empty column, and with no handler that would go to standard error.
+logging.getLogger("fastexcel").addHandler(logging.NullHandler())
 
 
 def recognise(head: bytes) -> bool:
