@@ -37,4 +37,4 @@ def _remedy(usual_v: float, cell: Cell, pack: Pack) -> str:
     span = f" ({fewest} to {most} in series would fit)" if most > fewest else ""
     millivolts = limits.min_voltage_v <= usual_v / 1000.0 / pack.series <= _ABOVE * limits.max_voltage_v
     unit = " If the log is in millivolts, say so in its header, as in 'Voltage (mV)'." if millivolts else ""
-    return f"Give the pack's real wiring, such as --pack {likely}s{pack.parallel}p{span}.{unit}"
+    return f"Give the cells in series and in parallel, such as --pack {likely}s{pack.parallel}p{span}.{unit}"

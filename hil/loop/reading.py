@@ -1,6 +1,7 @@
 """What `replay` and `simulate` share in reading a log: checks on the way, and remarks at the end."""
 
 from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from estimator.errors import InputError
 from hil.logs.log import Log
 from hil.loop.stepper import Steps, TooManySteps
 from hil.samples import Samples
+from hil.signals.source import read_map
 
 _VOLTAGES_JUDGED = 5000  # Enough to outlast a wake-up or a precharge at 100 Hz
 
@@ -52,3 +54,15 @@ def remarks(log: Log, steps: int, key_offs: int) -> tuple[list[str], list[str]]:
     elif key_offs:
         notes.append(f"gaps taken as key-offs, in which no charge moves: {key_offs:,} (see --max-gap)")
     return notes, warnings
+
+
+def signal_files(signals: str | Path | None) -> list[Path]:
+    """A signal map's own file, and the DBC of one for CAN: inputs as much as the log is."""
+    if signals is None:
+        return []
+    path, tables = read_map(signals)
+    if "dbc" not in tables:
+        return [path]
+    from hil.signals.can_map import load_can_map  # It brings in cantools, which takes most of a second
+
+    return [path, load_can_map(signals).dbc_path]

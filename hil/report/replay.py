@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from estimator.pack import Pack
 from hil.loop import simulation
 from hil.loop.overview import Overview
 from hil.loop.replay.batch import Entry
@@ -48,7 +49,7 @@ def simulation_page(summary: simulation.Summary, overview: Overview) -> Page:
     _open(page, text.simulation_figures(summary), summary.notes, summary.warnings)
     draw = _Drawing(overview)
     panels = [
-        *_electrical_panels(draw, "measured_voltage_v"),
+        *_electrical_panels(draw, "measured_voltage_v", summary.pack),
         _temperature_panel(draw, "measured_temperature_c"),
         Panel("Heat (W)", draw.line("heat_w", "Heat", RED), 0.7),
         Panel("SOC (%)", draw.line("soc", "SOC", BLUE, 100.0), 0.7),
@@ -127,7 +128,7 @@ def _replay_panels(draw: _Drawing, summary: Summary) -> list[Panel]:
     flags = [draw.flag(name, level) for level, name in enumerate(summary.flags)]
     return [
         *_soc_panels(draw),
-        *_electrical_panels(draw, "voltage_v"),
+        *_electrical_panels(draw, "voltage_v", summary.pack),
         _temperature_panel(draw, "temperature_c"),
         Panel(f"Usable ({energy}Wh)", draw.line("usable_wh", "Usable energy", GREEN, per_wh), 0.8),
         Panel("Range (km)", draw.line("range_km", "Range", PURPLE), 0.8),
@@ -154,11 +155,12 @@ def _soc_panels(draw: _Drawing) -> list[Panel]:
     return panels
 
 
-def _electrical_panels(draw: _Drawing, measured: str) -> list[Panel]:
+def _electrical_panels(draw: _Drawing, measured: str, pack: str) -> list[Panel]:
+    unit, scale = ("mV", 1e3) if Pack.parse(pack).series == 1 else ("V", 1.0)
     voltages = draw.line(measured, "Measured", GREY) + draw.line("voltage_model_v", "Model", BLUE)
     return [
         Panel("Voltage (V)", voltages, 1.2),
-        Panel("Error (mV)", draw.line("voltage_error_v", "Model less measured", PURPLE, 1e3), 0.6),
+        Panel(f"Error ({unit})", draw.line("voltage_error_v", "Model less measured", PURPLE, scale), 0.6),
         Panel("Current (A)", draw.line("current_a", "Discharge current", RED), 0.9),
     ]
 

@@ -62,7 +62,7 @@ def replay_figures(summary: Summary) -> list[Figure]:
         Figure(
             "Final SOC",
             f"{100 * final['soc']:.1f} %",
-            f"sigma {100 * final['soc_sigma']:.1f}; from {100 * summary.start_soc:.1f} %",
+            f"from {100 * summary.start_soc:.1f}; sigma {100 * final['soc_sigma']:.1f}",
         )
     ]
     if (score := summary.reference) and score.soc_rmse is not None:

@@ -67,8 +67,8 @@ def command(
     from estimator.cell import load_cell
     from estimator.pack import Pack
     from hil.loop.output import steps_per_row
+    from hil.loop.reading import signal_files
     from hil.loop.replay.job import Settings
-    from hil.loop.replay.receipts import signal_files
 
     stride = steps_per_row(every_s, dt_s)
     settings = Settings(

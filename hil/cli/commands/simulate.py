@@ -35,7 +35,7 @@ def command(
     from estimator.pack import Pack
     from hil.loop.output import steps_per_row
     from hil.loop.overview import Overview
-    from hil.loop.replay.receipts import signal_files
+    from hil.loop.reading import signal_files
     from hil.loop.simulation import Settings, simulate
     from hil.report import replay_text as text
 

@@ -10,7 +10,7 @@ LEAST_KM = 0.5  # No range is given before this much has been driven
 MOVING_M_S = 0.3
 FASTEST_M_S = 150.0
 SPEED_LASTS_S = 65.0
-_LEAST_NET_SHARE = 0.25  # Of the energy drawn; a long descent must not promise endless range
+_LEAST_NET_SHARE = 0.5  # Of the energy drawn; a long descent must not promise endless range
 _LEAST_WH = 1e-9
 
 CURRENT_A, SPEED_M_S, SPEED_AGE_S, NET_WH, DRAWN_WH, DISTANCE_KM, MEMORY_SIZE = range(7)

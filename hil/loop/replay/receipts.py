@@ -8,10 +8,9 @@ from pathlib import Path
 
 from estimator import stored
 from estimator.files import write_text
+from hil.loop.reading import signal_files
 from hil.loop.replay.job import Settings
 from hil.loop.replay.summary import Summary
-from hil.signals.can_map import load_can_map
-from hil.signals.source import read_map
 
 
 class Receipt(stored.StoredFile):
@@ -29,14 +28,6 @@ def settings_digest(settings: Settings) -> str:
     for path in signal_files(settings.reading.signals):
         digest.update(path.read_bytes())
     return digest.hexdigest()
-
-
-def signal_files(signals: str | Path | None) -> list[Path]:
-    """A signal map's own file, and the DBC of one for CAN."""
-    if signals is None:
-        return []
-    path, tables = read_map(signals)
-    return [path, load_can_map(signals).dbc_path] if "dbc" in tables else [path]
 
 
 def stamp(path: Path) -> str:

@@ -24,7 +24,7 @@ _OVERRULED = 0.1
 _ADVICE = {
     Flag.MODEL_MISMATCH: "the voltage was far from the model's. Check --cell, --pack and the current's sign",
     Flag.STALE_CURRENT: "there was no usable current, so no charge was counted",
-    Flag.STALE_VOLTAGE: "there was no usable voltage, so charge was only counted",
+    Flag.STALE_VOLTAGE: "there was no recent voltage, so charge was only counted",
     Flag.IMPLAUSIBLE_CURRENT: "the current was impossible for this pack. Check its unit, and --pack",
     Flag.IMPLAUSIBLE_TEMPERATURE: "the temperature was impossible. Check its unit",
     Flag.CURRENT_LIMIT: "the current was over the cell's limit. Check the cells in parallel in --pack",
