@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import takewhile
+from itertools import pairwise, takewhile
 
 import numpy as np
 
@@ -96,8 +96,9 @@ class _Clock:
         """How far the clock was set back at this row, or 0 if the stamp is merely wrong."""
         fall_s = self._last_s - stamp_s
         step_s = next((later_s - stamp_s for later_s in next_s if later_s != stamp_s), 0.0)
+        jumps_back = any(after - before >= fall_s for before, after in pairwise([stamp_s, *next_s]))
         for wrap_s in self._wraps_s:
-            if 0.5 * wrap_s < fall_s <= wrap_s and step_s < fall_s:
+            if 0.5 * wrap_s < fall_s <= wrap_s and not jumps_back:
                 self._findings.repaired["clock changes at midnight or for daylight saving"] += 1
                 return wrap_s
         if len(next_s) < 2 or step_s <= 0 or max(next_s) >= self._last_s or stamp_s == 0 == next_s[1]:

@@ -34,6 +34,7 @@ def read_columns(table: Table, headers: list[Header]) -> dict[Header, Floats]:
     findings = Findings()
     indices = [header.index for header in headers]
     batches = list(table.batches(indices, (), findings))
+    del findings.dropped[numbers.TOTALS_ROW]
     if findings.dropped:
         raise InputError(
             f"{table.place}: has {next(iter(findings.dropped))}. Give every line the same number of cells."

@@ -71,9 +71,9 @@ _UNITS = {
 
 def squashed(text: str) -> str:
     """Lower-case letters and digits only, so that spelling, spacing and code page do not matter."""
-    text = unicodedata.normalize("NFKC", text).lower().replace("%", "pct").replace("μ", "u")
-    # A micro sign that was lost to a wrong code page must not vanish as a degree sign does.
-    text = re.sub("[\ufffd?](?=[avs])", "u", text)
+    text = unicodedata.normalize("NFKC", text.replace("ï¿½", "\ufffd")).lower().replace("%", "pct")
+    # A micro sign that was garbled by a wrong code page must not vanish as a degree sign does.
+    text = re.sub(r"[μ?\u0080-\u4dff\ufffd]+(?=(a|a\.?h|v|s|sec)\b)", "u", text)
     return re.sub("[^a-z0-9\u4e00-\u9fff]", "", text)
 
 

@@ -46,6 +46,16 @@ def test_a_restarted_clock_is_carried_on(read):
     assert findings.repaired.total() == 1
 
 
+def test_a_test_s_own_clock_restarts_without_a_gap_until_midnight(read):
+    samples, _ = read(with_time("Time", [clock(row % 40 * 1800) for row in range(80)]))
+    np.testing.assert_array_equal(samples["time_s"], 1800 * np.arange(80))
+
+
+def test_two_stray_stamps_are_not_the_end_of_daylight_saving(read):
+    stamps = [f"2024-10-27 {clock(7200 + x - 2000 * (row in (30, 31)))}" for row, x in enumerate(TIME_S)]
+    assert_same(read(with_time("Time", stamps))[0], without([30, 31]))
+
+
 def test_the_end_of_daylight_saving(read):
     stamps = [f"2024-10-27 {clock(7200 + (3500 + x) % 3600)}" for x in TIME_S]
     assert_clean(read(with_time("Time", stamps))[0])

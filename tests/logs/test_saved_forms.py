@@ -50,6 +50,23 @@ def workbook(sheets, formats=None):
     return content.getvalue()
 
 
+def open_document(text):
+    def cell(value):
+        kind = "string" if "(" in value else f'float" office:value="{value}'
+        return f'<table:table-cell office:value-type="{kind}"><text:p>{value}</text:p></table:table-cell>'
+
+    rows = (
+        f"<table:table-row>{''.join(map(cell, line.split(',')))}</table:table-row>"
+        for line in text.splitlines()
+    )
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest/>")
+        archive.writestr("content.xml", f'<table:table table:name="Data">{"".join(rows)}</table:table>')
+    return packed.getvalue()
+
+
 FORMS = {
     **{name: TEXT.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252", "cp850")},
     "mac roman": TEXT.encode("mac_roman"),
@@ -64,6 +81,10 @@ FORMS = {
     "title rows": "Cell 7, second run\nCapacity,2.5,Mass,45.1\n\n" + TEXT,
     "a title that names two columns": "Limits\nVoltage,Current\n4.2,3\n" + TEXT,
     "blank rows": TEXT.replace("\n", "\n\n,,,\n"),
+    "totals": table({"Step": "a"} | LABELLED) + "Total,14220,30,294,2102\n",
+    "totals in a workbook": workbook(
+        {"Data": {"Step": [*"a" * 80, "Total"]} | {k: [*v, v.sum()] for k, v in LABELLED.items()}}
+    ),
     "footer": TEXT + "End of test\n",
     "header again": TEXT.replace("\n180.0,", "\n" + TEXT.partition("\n")[0] + "\n180.0,"),
     "no last line end": TEXT.rstrip(),
@@ -78,6 +99,7 @@ FORMS = {
     "gzip": gzip.compress(TEXT.encode()),
     "zip": zipped(TEXT),
     "workbook": workbook({"Info": {"Operator": ["nobody"]}, "Data": LABELLED}),
+    "opendocument": open_document(TEXT),
     "zipped workbook": zipped(workbook({"Data": LABELLED})),
     "split workbook": workbook(
         {f"Part {at}": {k: v[at : at + 40] for k, v in LABELLED.items()} for at in (0, 40)}
@@ -122,7 +144,7 @@ def test_other_units(read, headers, between):
     assert_clean(read(table(dict(zip(headers.split(","), columns, strict=True)), between=between))[0])
 
 
-@pytest.mark.parametrize("micro", ["µA", "μA", "uA", "\ufffdA"])
+@pytest.mark.parametrize("micro", ["µA", "μA", "uA", "\ufffdA", "ï¿½A", "ÂµA", "æA", "¦ÌA"])
 def test_microamps_survive_any_code_page(read, micro):
     assert_clean(read(TEXT.replace("(A)", f"({micro})"), current_unit="A")[0])
     samples, _ = read(TEXT.replace("(A)", f"({micro})"))
@@ -222,6 +244,7 @@ def others(**changed):
         (others(Time=[f"10:{minute % 60:02}" for minute in range(80)]), "--time-unit h"),
         (others(Time=[f"{at // 6 + 1200}{at % 6}0" for at in range(80)]), "packed digits"),
         (others(Time=1000 * TIME_S, Date=DATES).replace("Time", "Time [s]"), "dates beside it disagree"),
+        (TEXT + TEXT.replace("(A)", "(mA)"), "a second header has"),
         (others(Time=TIME_S[::-1]), "oldest first"),
         (others(Current=1000 * CURRENT_A), "--current-unit"),
         (others(Current=[f"({-x})" if x < 0 else x for x in CURRENT_A]), "is not a number"),

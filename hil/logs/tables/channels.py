@@ -1,6 +1,8 @@
 """From a chosen column to a canonical quantity: its unit, its invalid values, and which sensor to trust."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -21,7 +23,7 @@ _HIGHEST_PACK_A = 3000.0
 _PLAUSIBLE_C = (-60.0, 100.0)
 _DOUBTFUL_C = 62.0
 _KELVIN = (200.0, 400.0)
-_COMBINED = {"cell_min_v": np.fmin, "cell_max_v": np.fmax}
+_COMBINED: dict[str, Callable[[Floats, Floats], Floats]] = {"cell_min_v": np.fmin, "cell_max_v": np.fmax}
 _UNITS_IN_NAMES = {"mamps": "ma", "mamphr": "mah", "mvolts": "mv"}
 _SAY_THE_UNIT = "Put the unit in the header, or in a signal map given with --signals."
 
@@ -54,13 +56,10 @@ def combined(quantity: str, columns: list[Floats]) -> Floats:
     """The lowest or highest of those that have a reading for a cell extreme, else their mean."""
     if len(columns) == 1:
         return columns[0]
-    result: Floats
     if quantity in _COMBINED:
-        result = _COMBINED[quantity].reduce(columns)
-    else:
-        counts = np.isfinite(columns).sum(axis=0)
-        result = np.nansum(columns, axis=0) / np.where(counts, counts, np.nan)
-    return result
+        return reduce(_COMBINED[quantity], columns)
+    counts = np.isfinite(columns).sum(axis=0)
+    return np.asarray(np.nansum(columns, axis=0) / np.where(counts, counts, np.nan))
 
 
 def _likely_unit(quantity: str, raw: Floats) -> tuple[Unit, str | None]:

@@ -91,11 +91,14 @@ class ClockFinder:
         def seconds(cells: Cells) -> Floats:
             return numbers.to_floats(style.microseconds(self._parts(cells))) / 1e6
 
-        self._check_readable(seconds(self.sample))
+        sampled_s = seconds(self.sample)
+        self._check_readable(sampled_s)
         start_unix_s = self._dates_s()[1]
         if style.minutes_first:
             return Clock(seconds, "mm:ss", start_unix_s, (_HOUR_S,))
-        return Clock(seconds, "h:mm:ss", start_unix_s, (_DAY_S,))
+        # A clock that counts from the start of a test does not wrap at midnight, but may start again.
+        elapsed = self.layout.is_cycler or sampled_s[np.isfinite(sampled_s)][0] < 60
+        return Clock(seconds, "h:mm:ss", start_unix_s, () if elapsed else (_DAY_S,))
 
     def _parts(self, cells: Cells) -> pl.DataFrame:
         """The stamp's parts, taking the date from its own column if that holds nothing else."""
@@ -220,7 +223,7 @@ class ClockFinder:
         if unit := find_unit("time_s", written):
             if by_dates not in (None, unit) and not self.given_unit:
                 raise self._fault(
-                    f"says that it is in {unit.symbol}, but the dates beside it disagree. {time_unit.ASK_FOR_UNIT}"
+                    f"its unit is {unit.symbol}, but the dates beside it disagree. {time_unit.ASK_FOR_UNIT}"
                 )
             return unit
         if unit := by_dates:

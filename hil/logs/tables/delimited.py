@@ -11,7 +11,7 @@ import polars as pl
 from estimator.errors import InputError
 from hil.logs.log import Findings
 from hil.logs.tables.grid import HEAD_ROWS, Cells, check_width
-from hil.logs.tables.numbers import is_number, is_value
+from hil.logs.tables.numbers import TOTALS_ROW, is_number, is_totals, is_value
 from hil.logs.tables.text_blocks import text_blocks
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
@@ -87,7 +87,7 @@ class _Lines:
 
     def __init__(self, separator: str, sample: list[list[str]], used: set[int], findings: Findings) -> None:
         self._separator, self._used, self._findings = separator, used, findings
-        counts = Counter(len(row) for row in sample if any(map(is_value, row[:_RECENT_LINES])))
+        counts = Counter(len(row) for row in sample if any(map(is_value, row)))
         self._usual = max(counts, key=lambda width: (counts[width], width), default=max(used) + 1)
         self._common = {self._usual} | {w for w, count in counts.items() if count > 2 + counts.total() / 50}
         self._width = max(*self._common, max(used) + 1)
@@ -104,6 +104,10 @@ class _Lines:
         if block and not block.endswith(b"\n") and self._is_torn(_split(block.decode(), self._separator)):
             self._findings.dropped["last line, cut short"] += 1
             return None
+        last_start = block.rfind(b"\n", 0, -2) + 1
+        if is_totals(_split(block[last_start:].decode(), self._separator)):
+            self._findings.dropped[TOTALS_ROW] += 1
+            block = block[:last_start]
         rows = self._regular_rows(block)
         if not rows:
             block = _BLANK_LINES.sub(b"\n", block).lstrip(b"\n")

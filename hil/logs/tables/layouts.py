@@ -23,9 +23,9 @@ _DATES = _names(
 
 NAMES: dict[str, tuple[str, ...]] = {
     "time_s": _names(
-        "testtime totaltime cumulativetime runtime progtime programtime programduration programmdauer elapsedtime elapsed "
-        "timeelapsed time zeit testzeit temps tiempo 总时间 时间 seconds secs sec millis timestamp unixtime "
-        "epochtime epoch relativetime uptime"
+        "testtime totaltime cumulativetime runtime progtime programtime programduration programmdauer "
+        "elapsedtime elapsed timeelapsed time zeit testzeit temps tiempo 总时间 时间 seconds secs sec millis "
+        "timestamp unixtime epochtime epoch relativetime uptime"
     )
     + _DATES
     + _names("t ts utc"),

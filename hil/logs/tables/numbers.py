@@ -9,6 +9,8 @@ import polars as pl
 from estimator.arrays import Floats
 
 _MISSING = ("", "-", "--", "---", "nan", "-nan", "na", "n/a", "#n/a", "none", "null", "nat", "<na>")
+TOTALS_ROW = "rows of totals"
+_TOTALS = ("total", "totals", "grand total", "sum", "summe", "average", "mean")
 _SPACES = " \t\0\u00a0\u202f\ufeff"
 _NUMBER = re.compile(
     r"[-+−]?(([1-9]\d{0,2}([.,' \u00a0\u202f]\d{3})+|\d+)([.,]\d*)?|[.,]\d+)(?<!,)([eE][-+]?\d+)?"
@@ -25,6 +27,12 @@ def is_number(cell: str) -> bool:
 def is_value(cell: str) -> bool:
     """Whether a cell starts like a number, a time or a date."""
     return _VALUE.match(cell.strip(_SPACES)) is not None
+
+
+def is_totals(row: Sequence[object]) -> bool:
+    """Whether this is a row that a spreadsheet's user added under the data."""
+    label = next((str(cell) for cell in row if cell), "")
+    return label.strip(f"{_SPACES}:").lower() in _TOTALS
 
 
 def is_missing(cell: str) -> bool:

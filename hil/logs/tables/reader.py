@@ -11,7 +11,7 @@ from estimator.errors import InputError
 from hil.logs.counters import COUNTERS, with_discharged_ah
 from hil.logs.log import Findings, Log, ReadOptions
 from hil.logs.ordering import in_order, rechunked
-from hil.logs.tables import layouts, numbers, timing
+from hil.logs.tables import checks, layouts, timing
 from hil.logs.tables.channels import ChannelFinder, combined
 from hil.logs.tables.clock import ClockFinder, is_written_out
 from hil.logs.tables.direction import find_direction
@@ -46,7 +46,7 @@ class _Reader:
             self._text.add(self._time.indices[0])
         self._numeric = {index for choice in choices.values() for index in choice.indices} - self._text
         self._numeric |= {header.index for header in self._extras.values() if header}
-        self._check_shape()
+        checks.check_shape(self._table, self._layout)
 
         sample = self._sample()
         date = choices.get("date")
@@ -58,7 +58,7 @@ class _Reader:
         )
         self._describe()
         readings = self._readings(sample)
-        self._check_readable(sample, readings)
+        checks.check_sample(self._channels, sample, readings["time_s"])
         self._direction = find_direction(located, sample, self._from(readings), options, findings)
         self._tick_s = None if self._layout is layouts.CANONICAL else timing.coarse_tick_s(readings)
         self._tables = self._continuing(located.tables)
@@ -82,16 +82,6 @@ class _Reader:
             yield chunk
         if empty:
             raise InputError(f"{self._table.place}: no row has a usable time stamp. Export it again.")
-
-    def _check_shape(self) -> None:
-        """Cells beyond the last header mean that the headers may not stand over their own columns."""
-        table = self._table
-        wider = sum(not all(map(numbers.is_missing, row[len(table.headers) :])) for row in table.sample)
-        if 2 * wider > len(table.sample) and self._layout in (layouts.CANONICAL, layouts.UNKNOWN):
-            raise InputError(
-                f"{table.place}: the rows have more cells than the header's {len(table.headers)}. Give every "
-                "column a header; if the numbers have decimal commas, separate the cells with semicolons."
-            )
 
     def _batches(self, table: Table, findings: Findings) -> Iterator[Cells]:
         outline = table.outline_columns
@@ -121,20 +111,6 @@ class _Reader:
             unit = f" ({channel.unit.symbol})" if channel.unit.symbol else ""
             name = "discharged_ah" if name in COUNTERS else name
             self._findings.recognised.append(f"{name}: {channel.choice.label}{unit}")
-
-    def _check_readable(self, sample: Cells, readings: Samples) -> None:
-        for name in {"current_a", "voltage_v"} & set(self._channels):
-            choice = self._channels[name].choice
-            cells = sample[choice.indices[0]]
-            bad = numbers.unreadable(cells, self._table.floats(sample, choice.indices[0]))
-            bad = bad[np.isfinite(readings["time_s"][bad])]
-            # A few markers such as 'OVLD' are lost readings, but many numbers in an unknown style are not.
-            numerals = cells.gather(bad).cast(pl.String).str.contains(r"\d").sum() if len(bad) else 0
-            if len(bad) > np.isfinite(readings[name]).sum() or numerals > 3 + 0.02 * len(cells):
-                raise InputError(
-                    f"{self._table.place}, column {choice.label}: '{str(cells[int(bad[0])])[:40]}' is not a "
-                    "number. Keep only numbers in the cells, and put the unit in the header."
-                )
 
     def _from(self, first: Samples) -> Iterator[Samples]:
         yield first
@@ -178,7 +154,7 @@ class _Reader:
 
     def _samples(self, cells: Cells) -> Samples:
         readings = self._readings(cells)
-        self._count_unreadable(cells, readings["time_s"])
+        checks.count_unreadable(self._channels, cells, readings["time_s"], self._findings)
         readings["current_a"] = self._direction.discharge_a(readings["current_a"], cells)
         if "net_ah" in readings:
             readings["net_ah"] = self._direction.sign * readings["net_ah"]
@@ -187,22 +163,6 @@ class _Reader:
             readings.setdefault(name, self._table.floats(cells, header.index) if header else missing)
         usual = {name: readings[name] for name in (*REQUIRED, *OPTIONAL, LINK_FLAGS) if name in readings}
         return usual | readings
-
-    def _count_unreadable(self, cells: Cells, time_s: Floats) -> None:
-        for header in (header for channel in self._channels.values() for header in channel.choice.headers):
-            column = cells[header.index]
-            if column.dtype == pl.Float64 and not column.is_infinite().any():
-                continue
-            rows = numbers.unreadable(column, self._table.floats(cells, header.index))
-            if not len(rows := rows[np.isfinite(time_s[rows])]):
-                continue
-            what = f"cells of '{header.text}' that are not numbers"
-            if not self._findings.dropped[what]:
-                self._findings.warnings.append(
-                    f"'{str(column[int(rows[0])])[:40]}' in '{header.text}' at {time_s[rows[0]]:.10g} s "
-                    "is not a number, and counts as no reading"
-                )
-            self._findings.dropped[what] += len(rows)
 
 
 def _one_counter(choices: dict[str, Choice]) -> dict[str, Choice]:

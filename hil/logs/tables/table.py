@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise, takewhile
+from itertools import islice, pairwise, takewhile
 from pathlib import Path
 
 from estimator.arrays import Floats
@@ -17,6 +17,7 @@ from hil.logs.tables.headers import Header
 from hil.signals.units import is_unit
 
 _SAMPLE_ROWS = 300
+_JUDGED_CELLS = 60
 _HEADER_SEARCH_CELLS = 10_000
 
 
@@ -83,8 +84,10 @@ class Table:
 
     @cached_property
     def _file_mark(self) -> str | None:
-        proven = numbers.decimal_mark(cell for row in self.sample for cell in row[:60])
-        constant = {numbers.constant_mark(self.sample_of(header.index)) for header in self.headers[:60]}
+        proven = numbers.decimal_mark(cell for row in self.sample for cell in _first_cells(row))
+        constant = {
+            numbers.constant_mark(self.sample_of(header.index)) for header in self.headers[:_JUDGED_CELLS]
+        }
         return proven or next((mark for mark in ".," if constant - {None} == {mark}), None)
 
     def _only_mark(self, index: int) -> str:
@@ -164,8 +167,14 @@ def _count_filled(row: Sequence[str]) -> int:
 
 
 def _is_data(row: Sequence[str]) -> bool:
-    values = sum(map(numbers.is_value, row[:60]))
-    return values > 0 and 3 * values > _count_filled(row[:60])
+    cells = _first_cells(row)
+    values = sum(map(numbers.is_value, cells))
+    return values > 0 and 3 * values > _count_filled(cells)
+
+
+def _first_cells(row: Sequence[str]) -> list[str]:
+    """Enough of a row to judge it by, however wide it is."""
+    return list(islice(filter(None, row), _JUDGED_CELLS))
 
 
 def _is_units(row: Sequence[str]) -> bool:

@@ -17,6 +17,7 @@ from estimator.errors import InputError
 from hil.logs.log import Findings
 from hil.logs.streams import UNPACKING_ERRORS, ZIP_MARK, check_unpacked_size, open_bytes
 from hil.logs.tables.grid import HEAD_ROWS, Cells, check_width
+from hil.logs.tables.numbers import TOTALS_ROW, is_totals
 
 _OLD_EXCEL_MARK = b"\xd0\xcf\x11\xe0"
 _CELL_BYTES = 32  # What the parser sets aside for every cell up to the farthest one, filled or not.
@@ -66,7 +67,11 @@ class Sheet:
                 self._bodies[first_row] = self._reader.load_sheet(
                     self._name, header_row=None, skip_rows=first_row, schema_sample_rows=None
                 ).to_polars()
-        yield {index: self._bodies[first_row].to_series(index) for index in as_text}
+        body = self._bodies[first_row]
+        if len(body) and is_totals(body.row(-1)):
+            findings.dropped[TOTALS_ROW] += 1
+            body = body.head(-1)
+        yield {index: body.to_series(index) for index in as_text}
 
 
 @contextmanager
