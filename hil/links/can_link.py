@@ -64,6 +64,7 @@ class CanLink:
         self._driver_stamps = (
             receives == "sensors" and "time_s" not in self.quantities and self._interface != "slcan"
         )
+        self.quantities += ("time_s",) * self._driver_stamps
 
     def open(self) -> None:
         self._gathered = {}
@@ -89,7 +90,9 @@ class CanLink:
                     self._gathered["time_s"] = frame.timestamp
                 found.append(self._gathered)
                 self._gathered = {}
-            frame = self._next_frame(0.0) if time.monotonic() < give_up_at else None
+            frame = None
+            with suppress(LinkError):  # What came before a loss still counts; the next call reports it
+                frame = self._next_frame(0.0) if time.monotonic() < give_up_at else None
         return found
 
     def send(self, values: Mapping[str, float]) -> bool:

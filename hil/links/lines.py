@@ -64,6 +64,12 @@ def split_fields(line: bytes) -> list[bytes]:
     return [field.strip() for field in body.split(b",")]
 
 
+def _lost_its_star(line: bytes) -> bool:
+    """Whether the line ends in its checksum, which would read as digits, as in '25.34' for '25*34'."""
+    body = line.removeprefix(b"$")
+    return body[-2:].upper() in (checksum(body[:-2]), checksum(body[:-3]))
+
+
 @dataclass(frozen=True)
 class Column:
     """canonical = gain * field + offset. The field is found by `header`, else at `index`."""
@@ -95,7 +101,10 @@ class LineParser:
     """Bytes in, in pieces of any size; readings out. Bad lines are counted in `rejected` and skipped."""
 
     def __init__(self, group: Group = "sensors", columns: Sequence[Column] | None = None) -> None:
-        standard = [Column(name, index, name) for index, name in enumerate(COLUMNS[group])]
+        standard = [
+            Column(name, index, name, optional=name == "temperature_c")
+            for index, name in enumerate(COLUMNS[group])
+        ]
         self.columns = columns or standard
         self.rejected: Counter[str] = Counter()
         self.heard = 0
@@ -104,6 +113,7 @@ class LineParser:
         # A map may pick a few of many fields, so only a header tells how many there are.
         self._count = None if columns else len(standard)
         self._unfinished = b""
+        self._was_checked = False
 
     def feed(self, data: bytes) -> list[Readings]:
         *lines, rest = _LINE_END.split(self._unfinished + data)
@@ -113,7 +123,7 @@ class LineParser:
             if line.strip() and not line.startswith(b"#"):
                 self.heard += 1
                 try:
-                    found += self._parse(split_fields(line))
+                    found += self._parse(line)
                 except BadLine as fault:
                     self.rejected[fault.args[0]] += 1
         return found
@@ -122,7 +132,11 @@ class LineParser:
         """Forget half a line, which must not be joined to what a new connection sends."""
         self._unfinished = b""
 
-    def _parse(self, fields: list[bytes]) -> list[Readings]:
+    def _parse(self, line: bytes) -> list[Readings]:
+        fields = split_fields(line)
+        if self._was_checked and b"*" not in line and _lost_its_star(line):
+            raise BadLine(BAD_CHECKSUM)
+        self._was_checked = b"*" in line
         try:
             return [self._read(fields)]
         except BadLine:

@@ -8,7 +8,7 @@ import serial
 from estimator.errors import LinkError
 from hil.links.lines import Column, LineParser, format_line
 from hil.links.link import OPPOSITE, SEND_TIMEOUT_S, Group, Readings
-from hil.links.ports import read_waiting, why_not_open
+from hil.links.ports import PORT_TIMEOUT_S, read_waiting, wait_for_room, why_not_open
 
 DEFAULT_BAUD = 115200
 
@@ -39,7 +39,11 @@ class SerialLink:
         self._parser.restart()
         try:
             self._port = serial.serial_for_url(
-                self.name, baudrate=self._baud, timeout=0, write_timeout=SEND_TIMEOUT_S
+                self.name,
+                baudrate=self._baud,
+                timeout=PORT_TIMEOUT_S,
+                write_timeout=SEND_TIMEOUT_S,
+                exclusive=True,
             )
         except Exception as error:  # Each of pyserial's handlers fails in its own way
             raise LinkError(f"{self.name}: cannot open this serial port: {why_not_open(error)}") from error
@@ -63,6 +67,7 @@ class SerialLink:
     def transmit(self, data: bytes) -> bool:
         """Send bytes as they are."""
         try:
+            wait_for_room(self._port)
             self._port.write(data)
         except serial.SerialTimeoutException:
             return False

@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from datetime import timedelta
 from typing import Any, TextIO
 
-from rich.console import Console, Group
+from rich.console import Console
 from rich.live import Live
 from rich.panel import Panel
 from rich.progress_bar import ProgressBar
@@ -70,7 +70,7 @@ def live_view(
 
 def plain_line(status: Status) -> str:
     """The estimate as name=value pairs."""
-    latest = status["latest"] | {"net_ah": status["net_ah"]}
+    latest = status["final"] | {"net_ah": status["net_ah"]}
     decimals = {"time_s": 1, "soc": 4, "soc_sigma": 4, "soe": 4, "current_a": 3, "voltage_v": 3}
     decimals |= {"temperature_c": 1, "net_ah": 4}
     pairs = [f"{name}={_number(latest[name], places)}" for name, places in decimals.items()]
@@ -82,9 +82,8 @@ def panel(status: Status) -> Panel:
     table = Table.grid(padding=(0, 2))
     table.add_column(style="bold", no_wrap=True)
     table.add_column()
-    latest, parts = status["latest"], []
-    if latest:
-        parts.append(ProgressBar(total=1.0, completed=latest["soc"], complete_style="green"))
+    if latest := status["final"]:
+        table.add_row("", ProgressBar(total=1.0, completed=latest["soc"], width=40, complete_style="green"))
         for label, text in _estimate_rows(status):
             table.add_row(label, Text(text))
         colour = "bold red" if latest["flags"] & _ALARMS else "yellow" if latest["flags"] else ""
@@ -95,7 +94,7 @@ def panel(status: Status) -> Panel:
         table.add_row(label, Text(printable(text)))
     title = Text(printable(f"{status['cell']} {status['pack']} on {status['link']}"))
     return Panel(
-        Group(*parts, table),
+        table,
         title=title,
         subtitle="Ctrl-C to stop" if status["connected"] else "LINK LOST: trying again",
         border_style="" if status["connected"] else "red",
@@ -106,16 +105,13 @@ def summary_rows(status: Status) -> list[tuple[str, str]]:
     """What is printed at the end of a run."""
     if not status["steps"]:
         return _loop_rows(status)
-    return [
-        *_estimate_rows(status),
-        ("Flags seen", ", ".join(status["flags_seen"]) or "none"),
-        *_loop_rows(status),
-    ]
+    flags = ", ".join(f"{name} {count:,}" for name, count in status["flags"].items())
+    return [*_estimate_rows(status), ("Flagged steps", flags or "none"), *_loop_rows(status)]
 
 
 def _estimate_rows(status: Status) -> list[tuple[str, str]]:
-    now = status["latest"]
-    soc = f"{now['soc']:.1%} ± {now['soc_sigma']:.1%}, from {status['soc_start']:.1%}"
+    now = status["final"]
+    soc = f"{now['soc']:.1%} ± {now['soc_sigma']:.1%}, from {status['start_soc']:.1%}"
     if now.get("reference_soc") is not None:
         soc += f"; the sender says {now['reference_soc']:.1%}"
     energy = f"SOE {now['soe']:.1%}; usable {now['usable_ah']:,.2f} Ah, {now['usable_wh']:,.1f} Wh"
@@ -155,4 +151,4 @@ def _number(value: float | None, places: int) -> str:
 
 
 def _flag_names(flags: int, separator: str) -> str:
-    return separator.join(str(flag.name) for flag in Flag(flags)) or "none"
+    return separator.join(str(flag.name).lower() for flag in Flag(flags)) or "none"

@@ -10,13 +10,17 @@ import threading
 import time
 import tty
 from contextlib import contextmanager
+from functools import cache
 
 import numpy as np
 import polars as pl
 
 from hil.links.lines import format_line
+from hil.signals.can_map import load_can_map
+from hil.signals.encoder import Encoder
 
 PATIENCE_S = 240
+_project_map = cache(load_can_map)
 
 
 def wait_for(condition):
@@ -75,6 +79,13 @@ def as_samples(columns):
 
 def as_lines(samples):
     return b"".join(format_line(sample, "sensors") for sample in samples)
+
+
+def as_slcan(samples):
+    """The project's own frames, as a serial adapter passes them on."""
+    encoder = Encoder(_project_map())
+    frames = [frame for sample in samples for frame in encoder.encode(sample)]
+    return "".join(f"t{frame.arbitration_id:03X}8{frame.data.hex()}\r" for frame in frames).encode()
 
 
 def rows_in(path):

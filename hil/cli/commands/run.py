@@ -53,20 +53,26 @@ def command(
     json: options.Json = False,
 ) -> None:
     """Estimate in real time from a serial port or a CAN bus. Ctrl-C ends it."""
-    from estimator.cell import load_cell
-    from estimator.pack import Pack
-    from hil.links.choice import choose_link
-    from hil.loop.live.run import LiveRun, Settings
-    from hil.loop.live.storage import Paths
-    from hil.loop.replay.receipts import signal_files
+    try:
+        from estimator.cell import load_cell
+        from estimator.pack import Pack
+        from hil.links.choice import choose_link
+        from hil.loop.live.run import LiveRun, Settings
+        from hil.loop.live.storage import Paths
+        from hil.loop.replay.receipts import signal_files
 
-    link = choose_link(serial, can, signals, baud=baud, bitrate=bitrate, publish=publish, ack=ack)
-    paths = Paths(out, record, state)
-    paths.check(inputs=[cell, serial, *signal_files(signals)])
-    settings = Settings(
-        load_cell(cell), Pack.parse(pack), dt, soc0, ambient, clock is Clock.DEVICE, publish, duration, paths
-    )
-    _run(LiveRun(link, settings), json)
+        link = choose_link(serial, can, signals, baud=baud, bitrate=bitrate, publish=publish, ack=ack)
+        paths = Paths(out, record, state)
+        paths.check(inputs=[cell, serial, *signal_files(signals)])
+        by_device = clock is Clock.DEVICE
+        settings = Settings(
+            load_cell(cell), Pack.parse(pack), dt, soc0, ambient, by_device, publish, duration, paths
+        )
+        live = LiveRun(link, settings)
+    except KeyboardInterrupt:
+        console.note("stopped before the first step")
+        return
+    _run(live, json)
 
 
 def _run(live: "LiveRun", json: bool) -> None:

@@ -51,7 +51,10 @@ class Publisher:
             self._woken.wait()
             self._woken.clear()
             closing = self._closing
-            # The reading thread reports a lost link, and mends it.
-            with suppress(IndexError, LinkError):
+            with suppress(IndexError):
                 while True:
-                    self.sent += self._link.send(self._waiting.popleft())
+                    self._send(self._waiting.popleft())
+
+    def _send(self, estimate: Readings) -> None:
+        with suppress(LinkError):  # The reading thread reports a lost link, and mends it
+            self.sent += self._link.send(estimate)

@@ -12,7 +12,6 @@ import numpy as np
 from estimator.api import Estimator
 from estimator.cell import Cell
 from estimator.errors import CellgaugeError, InputError, LinkError
-from estimator.flags import Flag
 from estimator.pack import Pack
 from hil import samples
 from hil.links.link import Link
@@ -51,6 +50,11 @@ class LiveRun:
     """Making one compiles the step and opens the link. `status` may be called from any thread."""
 
     def __init__(self, link: Link, settings: Settings) -> None:
+        if settings.device_clock and "time_s" not in link.quantities:
+            raise InputError(
+                f"{link.name}: --clock device needs time stamps, and this signal map has no time_s. "
+                "Leave the option out."
+            )
         self.notices = Notices()
         self.settings, self._link = settings, link
         self._estimator = _new_estimator(settings)
@@ -124,10 +128,10 @@ class LiveRun:
             "steps": tally.steps,
             "duration_s": latest.get("time_s"),
             "net_ah": tally.net_ah,
-            "soc_start": tally.first_soc,
+            "start_soc": tally.start_soc,
             "soc": latest.get("soc"),
-            "latest": latest,
-            "flags_seen": [flag.name for flag in Flag(tally.flags_seen)],
+            "final": latest,
+            "flags": dict(tally.flags),
             "heard": self._link.heard,
             "samples": self._intake.received,
             "dropped": dict(self._link.rejected),

@@ -104,4 +104,5 @@ class Session:
         if self.publisher:
             self.publisher.add(rows | {"time_s": sender_s})
         self.storage.add(inputs | {LINK_FLAGS: link_flags}, rows)
+        del inputs[LINK_FLAGS]
         self.tally.add(inputs | rows, opening=steps.first == 0)
