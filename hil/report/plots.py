@@ -24,7 +24,7 @@ HOUSE_STYLE = {
         "margin": {"l": 70, "r": 20, "t": 30, "b": 45},
         "hoverlabel": {"namelength": -1},
         "xaxis": _AXIS,
-        "yaxis": _AXIS,
+        "yaxis": _AXIS | {"ticklabelstandoff": 6},
     }
 }
 

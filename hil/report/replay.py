@@ -9,6 +9,7 @@ from estimator.pack import Pack
 from hil.loop import simulation
 from hil.loop.overview import Overview
 from hil.loop.replay.batch import Entry
+from hil.loop.replay.demo import Demo
 from hil.loop.replay.reference import SETTLING_S
 from hil.loop.replay.summary import Summary
 from hil.report import replay_text as text
@@ -19,14 +20,20 @@ _HOW_TO_READ = "Drag to zoom, and double-click to go back. Long logs are thinned
 _EPISODES_SHOWN = 1000
 
 
-def replay_page(summary: Summary, overview: Overview, title: str = "") -> Page:
+def demo_page(demo: Demo) -> Page:
+    counted = Line("Counting charge alone", demo.time_s, 100.0 * demo.counted_soc, RED)
+    return replay_page(demo.summary, demo.overview, "A simulated cold drive, from a wrong start", [counted])
+
+
+def replay_page(summary: Summary, overview: Overview, title: str = "", rivals: Sequence[Line] = ()) -> Page:
+    """`rivals` are other estimates of the SOC, in percent, to draw beside ours."""
     page = Page(title or f"Replay of {Path(summary.log).name}", text.replay_title(summary))
     _open(page, text.replay_figures(summary), summary.notes, summary.warnings)
     draw = _Drawing(overview)
     caption = _HOW_TO_READ
     if score := summary.reference:
         caption = f"The reference is {score.source}; the estimator never sees it. {caption}"
-    page.figure("Estimates", time_plot(_filled(_replay_panels(draw, summary))), caption)
+    page.figure("Estimates", time_plot(_filled(_replay_panels(draw, summary, rivals))), caption)
     if summary.episodes:
         caption = "By the measured current. On a trip, what goes in is regeneration."
         if len(summary.episodes) > _EPISODES_SHOWN:
@@ -79,9 +86,10 @@ def batch_page(entries: Sequence[Entry]) -> Page:
 def _open(page: Page, figures: Iterable[text.Figure], notes: list[str], warnings: list[str]) -> None:
     for figure in figures:
         page.headline(*figure)
-    for remark, add in ((notes, page.note), (warnings, page.warn)):
-        for line in remark:
-            add(f"{line[:1].upper()}{line[1:].removesuffix('.')}.")
+    for note in notes:
+        page.note(text.sentence(note))
+    for warning in warnings:
+        page.warn(text.sentence(warning))
 
 
 class _Drawing:
@@ -97,6 +105,16 @@ class _Drawing:
             return []
         time_s, values = self._overview.curve(column)
         return [Line(name, time_s, values * scale, colour, dashed)]
+
+    def read(self, column: str, name: str, colour: str, stale: str, scale: float = 1.0) -> list[Line]:
+        """A line of readings, broken wherever the flag `stale` says that they had stopped."""
+        if column not in self._overview or stale not in self._overview:
+            return self.line(column, name, colour, scale)
+        (time_s, values), (silent_s, _) = self._overview.curve(column), self._overview.curve(stale)
+        after = np.unique(np.searchsorted(time_s, silent_s))
+        return [
+            Line(name, np.insert(time_s, after, np.nan), np.insert(values * scale, after, np.nan), colour)
+        ]
 
     def band(self, name: str, low: str, high: str, low_scale: float, high_scale: float) -> Band:
         sides = self._overview.curve(low), self._overview.curve(high)
@@ -120,14 +138,14 @@ def _filled(panels: Iterable[Panel]) -> list[Panel]:
     return [panel for panel in panels if panel.curves]
 
 
-def _replay_panels(draw: _Drawing, summary: Summary) -> list[Panel]:
+def _replay_panels(draw: _Drawing, summary: Summary, rivals: Sequence[Line]) -> list[Panel]:
     energy, per_wh = draw.prefix("usable_wh")
     power, per_w = draw.prefix("discharge_power_w")
     limits = draw.line("discharge_power_w", "Discharge", BLUE, per_w)
     limits += draw.line("charge_power_w", "Charge", GREEN, per_w)
     flags = [draw.flag(name, level) for level, name in enumerate(summary.flags)]
     return [
-        *_soc_panels(draw),
+        *_soc_panels(draw, rivals),
         *_electrical_panels(draw, "voltage_v", summary.pack),
         _temperature_panel(draw, "temperature_c"),
         Panel(f"Usable ({energy}Wh)", draw.line("usable_wh", "Usable energy", GREEN, per_wh), 0.8),
@@ -139,12 +157,13 @@ def _replay_panels(draw: _Drawing, summary: Summary) -> list[Panel]:
     ]
 
 
-def _soc_panels(draw: _Drawing) -> list[Panel]:
+def _soc_panels(draw: _Drawing, rivals: Sequence[Line]) -> list[Panel]:
     curves: list[Line | Band] = [
         draw.band("3 sigma", "soc_low", "soc_high", 100.0, 100.0),
         *draw.line("soc", "SOC", BLUE, 100.0),
         *draw.line("reference_soc", "Reference", INK, 100.0, dashed=True),
         *draw.line("soe", "SOE", GREEN, 100.0),
+        *rivals,
     ]
     panels = [Panel("SOC (%)", curves, 1.8)]
     if error := draw.line("soc_error", "SOC less reference", BLUE, 100.0):
@@ -157,16 +176,19 @@ def _soc_panels(draw: _Drawing) -> list[Panel]:
 
 def _electrical_panels(draw: _Drawing, measured: str, pack: str) -> list[Panel]:
     unit, scale = ("mV", 1e3) if Pack.parse(pack).series == 1 else ("V", 1.0)
-    voltages = draw.line(measured, "Measured", GREY) + draw.line("voltage_model_v", "Model", BLUE)
+    voltages = draw.read(measured, "Measured", GREY, "stale_voltage")
+    voltages += draw.line("voltage_model_v", "Model", BLUE)
+    error = draw.read("voltage_error_v", "Model less measured", PURPLE, "stale_voltage", scale)
     return [
         Panel("Voltage (V)", voltages, 1.2),
-        Panel(f"Error ({unit})", draw.line("voltage_error_v", "Model less measured", PURPLE, scale), 0.6),
+        Panel(f"Error ({unit})", error, 0.6),
         Panel("Current (A)", draw.line("current_a", "Discharge current", RED), 0.9),
     ]
 
 
 def _temperature_panel(draw: _Drawing, measured: str) -> Panel:
-    curves = draw.line(measured, "Measured", GREY) + draw.line("surface_temperature_c", "Model surface", BLUE)
+    curves = draw.read(measured, "Measured", GREY, "stale_temperature")
+    curves += draw.line("surface_temperature_c", "Model surface", BLUE)
     return Panel("Temperature (°C)", curves + draw.line("core_temperature_c", "Model core", RED))
 
 

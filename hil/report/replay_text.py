@@ -21,6 +21,11 @@ class Figure(NamedTuple):
     detail: str = ""
 
 
+def sentence(remark: str) -> str:
+    """A note or warning, which is worded to follow a file's name, standing alone."""
+    return f"{remark[:1].upper()}{remark[1:].removesuffix('.')}."
+
+
 def duration(seconds: float) -> str:
     """As h:mm:ss, with any days in front."""
     minutes, second = divmod(round(seconds), 60)
@@ -36,7 +41,7 @@ def _number(value: float | None, spec: str, scale: float = 1.0) -> str:
 def _digits(value: float) -> str:
     """Three significant digits, with no exponent."""
     decimals = sum(abs(value) < limit for limit in (100.0, 10.0, 1.0, 0.1))
-    return f"{value:,.{decimals}f}"
+    return f"{value:,.{decimals}f}" if abs(value) >= 5e-5 else "0"
 
 
 def _with_prefix(value: float, unit: str) -> str:
@@ -72,7 +77,7 @@ def replay_figures(summary: Summary) -> list[Figure]:
         figures.append(Figure("Reference SOC", f"{100 * score.final_soc:.1f} %", "at its last reading"))
     if summary.voltage_rmse_v is not None:
         figures.append(_voltage_error(summary.voltage_rmse_v, summary.pack))
-    left = f"{_digits(final['usable_ah'])} Ah; SOE {100 * final['soe']:.1f} %"
+    left = f"{_digits(final['usable_ah'])} Ah; SOE {final['soe']:.0%}"
     figures.append(Figure("Usable at the end", _with_prefix(final["usable_wh"], "Wh"), left))
     if "range_km" in final:
         figures.append(

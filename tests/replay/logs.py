@@ -1,5 +1,8 @@
 """Made-up logs whose truth the tests know."""
 
+import json
+import re
+
 import numpy as np
 
 from estimator import Simulator
@@ -45,3 +48,12 @@ def drive(seconds=900.0, dt_s=0.1, soc0=0.9, pack="1s1p", seed=1):
 def saved(path, log):
     write_table(path, [log])
     return path
+
+
+def without(log, *names):
+    return {name: column for name, column in log.items() if name not in names}
+
+
+def figures_in(html):
+    """The plotly figures of a report."""
+    return [json.loads(text) for text in re.findall(r'class="figure">(.*?)</script>', html)]

@@ -1,0 +1,74 @@
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from hil.loop.overview import Overview
+from hil.report.page import Page
+from hil.report.plots import Line, Panel, time_plot
+from hil.report.thinning import thin
+from tests.replay.logs import figures_in
+
+HOSTILE = "</script><a href='x'>&\x1b"
+
+
+def test_text_stays_text_everywhere():
+    page = Page(HOSTILE, HOSTILE)
+    page.headline(HOSTILE, HOSTILE, HOSTILE)
+    page.warn(HOSTILE)
+    page.note(HOSTILE)
+    page.table(HOSTILE, [HOSTILE], [[HOSTILE]], HOSTILE)
+    page.figure(HOSTILE, time_plot([Panel(HOSTILE, [Line(HOSTILE, [0, 1], [0, 1])])]), HOSTILE)
+    html = page.render()
+    assert not re.search("<a |\x1b", html.partition("</main>")[0])
+    (figure,) = figures_in(html)
+    shown = "&lt;/script&gt;&lt;a href='x'&gt;&amp;\ufffd"
+    assert figure["data"][0]["name"] == figure["layout"]["yaxis"]["title"]["text"] == shown
+
+
+def test_thinning_keeps_peaks_ends_and_holes():
+    y = np.zeros(1_000_003)
+    y[123_457], y[765_431], y[500_000:510_000] = 9.0, -4.0, np.nan
+    kept_x, kept_y = thin(np.arange(len(y)), y, 1000)
+    assert len(kept_x) <= 1002
+    assert {0, 123_457, 765_431, 1_000_002} <= set(kept_x)
+    assert np.isnan(kept_y).any()
+
+
+def test_an_overview_is_bounded_and_keeps_peaks_and_key_offs():
+    overview, random = Overview(), np.random.default_rng(0)
+    for block in range(100):
+        values = random.uniform(-1.0, 1.0, 10_000)
+        values[777] = {3: 50.0, 96: -50.0}.get(block, 0.0)
+        start_s = block * 10_000.0 + 1e5 * (block >= 50)
+        overview.add(start_s + np.arange(10_000), {"x": values}, 1e5 * (block == 50))
+    time_s, values = overview.curve("x")
+    assert len(time_s) < 4100
+    assert (time_s[np.nanargmax(values)], time_s[np.nanargmin(values)]) == (30_777.0, 1_060_777.0)
+    assert time_s[np.isnan(values)] == pytest.approx([550_000.0], abs=1.0)
+
+
+def test_the_demo_needs_nothing_and_shows_everything(cli):
+    outcome = cli("demo")
+    assert outcome.code == 0
+    assert "simulated" in outcome.out
+    html = Path("cellgauge-demo.html").read_text(encoding="utf-8")
+    assert "default-src 'none'" in html
+    assert html.count("* plotly.js v") == 1
+    drawn = {trace["name"] for figure in figures_in(html) for trace in figure["data"]}
+    assert {"SOC", "3 sigma", "Reference", "Measured", "Model", "Discharge current", "Model core"} <= drawn
+    assert {
+        "Usable energy",
+        "Range",
+        "Discharge",
+        "Charge",
+        "stale_voltage",
+        "Counting charge alone",
+    } <= drawn
+
+
+def test_the_demo_recovers_from_its_wrong_start(cli):
+    result = cli("demo", "--json").json
+    assert result["reference"]["soc_rmse"] < 0.03
+    assert [episode["kind"] for episode in result["episodes"]] == ["trip", "trip"]
