@@ -1,0 +1,230 @@
+"""One capacity and one resistance scale for a set of trips, by generalised least squares on their voltage.
+
+Each piece's starting SOC is free. So are smooth errors of the cell file's OCV and resistance curves, within
+priors: they are the same on every trip, so repeating a trip does not make the answer surer than the curves.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from estimator.arrays import Floats
+from estimator.cell import Cell
+from estimator.core.parameters import SECONDS_PER_HOUR
+from estimator.health import errors
+from estimator.health.blocks import Blocks
+from estimator.health.trips import Trip
+
+# The unknowns. The first two are logarithms, and each piece's starting SOC follows the last.
+DEPLETION, RESISTANCE, OFFSET, SLOW, CHARGE = range(5)
+CURVE = slice(5, 5 + len(errors.KNOTS))
+SHAPE = slice(CURVE.stop, CURVE.stop + len(errors.KNOTS))
+SOC0 = slice(SHAPE.stop, None)
+
+WIDE_SIGMA = 1.0  # Keeps the equations solvable, and adds nothing to what the data say
+OFFSET_C_RATE = 0.003
+SLOW_SIGMA = 0.3
+CHARGE_SIGMA = 0.1
+GAIN_SIGMA = 0.005  # No voltage can show the current sensor's gain
+SOC_NUDGE = 0.005
+END_SIGMA = 0.01  # How far past full or empty a piece may reach
+# Left as free as they may truly be, the curve's errors let short trips slide along it. So the fit holds them
+# this many times tighter, and the sigma allows for their full size.
+CURVE_STIFFNESS = 3.0
+ROUNDS = 4
+STEPS = 8
+
+
+@dataclass(frozen=True)
+class Condition:
+    """A cell against its file. Sigmas are standard deviations, relative to their value."""
+
+    soh: float
+    soh_sigma: float
+    resistance_scale: float
+    resistance_sigma: float
+    efficiency: float
+    voltage_rmse_v: float
+    soc0: Floats
+    """Where each piece starts."""
+    soc: Floats
+    residual_v: Floats
+    """Measured less modelled voltage at each `soc`, with only the capacity and the resistance changed."""
+
+
+def fit_condition(cell: Cell, pieces: Sequence[Trip]) -> Condition:
+    """Fit pieces that are each `long_enough`."""
+    fit = _Fit(Blocks(cell, pieces))
+    for _ in range(ROUNDS):
+        fit.size_errors()
+        for _ in range(STEPS):
+            if not fit.improve():
+                break
+    return fit.condition()
+
+
+class _Fit:
+    def __init__(self, blocks: Blocks) -> None:
+        self._blocks = blocks
+        self._x = _first_guess(blocks)
+        self._whiteners: list[Floats] = []
+        self._prior: Floats = np.empty(0)
+        self._curve_gain = 1.0
+
+    def size_errors(self) -> None:
+        """Set the weights for the present estimate, and widen those that the last round did not meet."""
+        blocks, x = self._blocks, self._x
+        residual_v, trace = self._residual(x)
+        slope_v = self._slope(x)
+        fitted = bool(self._whiteners)
+        self._whiteners = []
+        for index, rows in enumerate(blocks.pieces):
+            whitener = errors.whitener(
+                errors.piece_covariance(blocks, index, trace, slope_v, np.exp(x[RESISTANCE]))
+            )
+            misfit = np.mean((whitener @ residual_v[rows]) ** 2) if fitted else 1.0
+            self._whiteners.append(whitener / np.sqrt(max(misfit, 1.0)))
+
+        self._size_priors(trace)
+
+    def _size_priors(self, trace: dict[str, Floats]) -> None:
+        weights = errors.hats(trace["soc"])
+        seen = weights.sum(axis=0) > 0.0
+        seen_v = trace["error_v"] @ weights[:, seen] / weights[:, seen].sum(axis=0)
+        error_v = np.interp(errors.KNOTS, errors.KNOTS[seen], seen_v)
+        held_v = np.hypot(error_v, errors.LEAST_CURVE_V) / CURVE_STIFFNESS
+        along = errors.whitener(errors.alike(errors.KNOTS / errors.CURVE_SPAN))
+        self._curve_gain = max(1.0, np.sqrt(np.sum((along @ (self._x[CURVE] / held_v)) ** 2) / seen.sum()))
+        shape = np.interp(
+            errors.KNOTS, (0.0, errors.KNEE_SOC), (errors.EMPTY_SHAPE_SIGMA, errors.SHAPE_SIGMA)
+        )
+        offset_c_rate = max(OFFSET_C_RATE, self._blocks.cell.sensors.offset_sigma_c_rate)
+        sigmas = np.array([WIDE_SIGMA, WIDE_SIGMA, offset_c_rate, SLOW_SIGMA, CHARGE_SIGMA])
+        self._prior = block_diag(np.diag(1.0 / sigmas), along / (self._curve_gain * held_v), along / shape)
+
+    def improve(self) -> bool:
+        """One Gauss-Newton step, shortened until it helps. False once there is nothing more to gain."""
+        normal, gradient = self._linearise()
+        step = np.linalg.solve(normal, gradient)
+        cost = self._cost(self._x)
+        step /= max(1.0, np.abs(step[[DEPLETION, RESISTANCE]]).max() / 0.3)
+        for share in (1.0, 0.4, 0.15, 0.05):
+            trial = self._x + share * step
+            trial_cost = self._cost(trial)
+            if trial_cost < cost:
+                self._x = trial
+                return cost - trial_cost > 0.02
+        return False
+
+    def condition(self) -> Condition:
+        blocks, x = self._blocks, self._x
+        covariance = np.linalg.inv(self._linearise()[0])
+        leverage = covariance[:, CURVE] @ self._prior[CURVE, CURVE].T
+        covariance += max((CURVE_STIFFNESS / self._curve_gain) ** 2 - 1.0, 0.0) * leverage @ leverage.T
+        _, trace = self._residual(x)
+        weights = errors.hats(trace["soc"])
+        # The scale that is reported is the mean over the load that was seen.
+        share = trace["drop_v"] ** 2 / max(np.sum(trace["drop_v"] ** 2), 1e-30)
+        mixture = np.zeros(len(x))
+        mixture[RESISTANCE], mixture[SHAPE] = 1.0, share @ weights
+        mixture[CHARGE] = share @ (trace["drop_v"] < 0.0)
+        mixture[SLOW] = np.sum(trace["slow_v"] * trace["drop_v"]) / max(np.sum(trace["drop_v"] ** 2), 1e-30)
+        scale = float(np.exp(mixture @ x))
+        residual_v = blocks.voltage_v - trace["rest_v"] + scale * trace["drop_v"]
+        ocv_v = np.interp(trace["soc"], blocks.cell.ocv.soc, blocks.cell.ocv.voltage_v) + weights @ x[CURVE]
+        # A curve that had to be bent by some millivolts may as well be stretched by as many.
+        bent = np.median(np.abs(weights @ x[CURVE])) / max(np.ptp(ocv_v), 1e-9)
+        return Condition(
+            float(np.exp(-x[DEPLETION])),
+            float(np.sqrt(covariance[DEPLETION, DEPLETION] + GAIN_SIGMA**2 + bent**2)),
+            scale,
+            float(np.sqrt(mixture @ covariance @ mixture)),
+            blocks.efficiency(ocv_v),
+            float(np.sqrt(np.mean(residual_v**2))),
+            x[SOC0],
+            trace["soc"],
+            residual_v,
+        )
+
+    def _residual(self, x: Floats, soc_shift: float = 0.0) -> tuple[Floats, dict[str, Floats]]:
+        """Measured less modelled voltage, and the trace behind it with the scaled drops added."""
+        trace = self._blocks.trace(x[SOC0] + soc_shift, np.exp(x[DEPLETION]), x[OFFSET] / SECONDS_PER_HOUR)
+        weights = errors.hats(trace["soc"])
+        scale = np.exp(x[RESISTANCE] + weights @ x[SHAPE])
+        trace["scale"] = scale
+        trace["scaled_v"] = scale * (
+            trace["drop_v"] + x[SLOW] * trace["slow_v"] + x[CHARGE] * trace["charge_drop_v"]
+        )
+        return self._blocks.voltage_v - trace["rest_v"] - weights @ x[CURVE] + trace["scaled_v"], trace
+
+    def _slope(self, x: Floats) -> Floats:
+        """The modelled voltage's derivative over the SOC."""
+        return (self._residual(x, -SOC_NUDGE)[0] - self._residual(x, SOC_NUDGE)[0]) / (2.0 * SOC_NUDGE)
+
+    def _cost(self, x: Floats) -> float:
+        residual_v, trace = self._residual(x)
+        parts = [
+            whitener @ residual_v[rows]
+            for whitener, rows in zip(self._whiteners, self._blocks.pieces, strict=True)
+        ]
+        parts += [self._prior @ x[: SOC0.start], _overshoot(trace["soc"])]
+        return float(sum(part @ part for part in parts))
+
+    def _linearise(self) -> tuple[Floats, Floats]:
+        """The normal equations: J'J and J'r, priors included."""
+        blocks, x = self._blocks, self._x
+        residual_v, trace = self._residual(x)
+        weights, depletion = errors.hats(trace["soc"]), np.exp(x[DEPLETION])
+        # The last column stands for the starting SOC of the block's own piece.
+        over_soc = np.zeros((len(residual_v), SOC0.start + 1))
+        over_soc[:, DEPLETION] = trace["soc"] - x[SOC0][blocks.piece]
+        over_soc[:, OFFSET] = depletion * blocks.time_s / SECONDS_PER_HOUR
+        over_soc[:, -1] = 1.0
+        jacobian = self._slope(x)[:, None] * over_soc
+        jacobian[:, RESISTANCE] = -trace["scaled_v"]
+        jacobian[:, SLOW] = -trace["scale"] * trace["slow_v"]
+        jacobian[:, CHARGE] = -trace["scale"] * trace["charge_drop_v"]
+        jacobian[:, CURVE] = weights
+        jacobian[:, SHAPE] = -trace["scaled_v"][:, None] * weights
+        overshoot = _overshoot(trace["soc"])
+
+        normal = block_diag(self._prior.T @ self._prior, np.eye(len(blocks.pieces)) / WIDE_SIGMA**2)
+        gradient = -np.r_[normal[: SOC0.start, : SOC0.start] @ x[: SOC0.start], np.zeros(len(blocks.pieces))]
+        for index, (whitener, rows) in enumerate(zip(self._whiteners, blocks.pieces, strict=True)):
+            past = overshoot[rows] != 0.0
+            own = np.vstack([whitener @ jacobian[rows], over_soc[rows][past] / END_SIGMA])
+            unknowns = np.r_[: SOC0.start, SOC0.start + index]
+            normal[np.ix_(unknowns, unknowns)] += own.T @ own
+            gradient[unknowns] += own.T @ np.r_[whitener @ residual_v[rows], -overshoot[rows][past]]
+        return normal, gradient
+
+
+def _overshoot(soc: Floats) -> Floats:
+    """How far past the range of the OCV curve each SOC lies, in standard deviations."""
+    return (soc - np.clip(soc, -0.03, 1.03)) / END_SIGMA
+
+
+def _first_guess(blocks: Blocks) -> Floats:
+    """Regress the SOC that each voltage implies on the charge drawn, trusting steep parts of the OCV most."""
+    ocv, count = blocks.cell.ocv, len(blocks.pieces)
+    soc0, depletion, scale = np.full(count, 0.5), 0.0, 1.0
+
+    def centred(values: Floats, weight: Floats) -> Floats:
+        means = np.bincount(blocks.piece, weight * values) / np.bincount(blocks.piece, weight)
+        return np.asarray(values - means[blocks.piece])
+
+    for _ in range(5):
+        trace = blocks.trace(soc0, depletion, 0.0)
+        implied_v = blocks.voltage_v + scale * trace["drop_v"]
+        implied, low, high = (
+            np.interp(implied_v + shift_v, ocv.voltage_v, ocv.soc) for shift_v in (0.0, -0.02, 0.02)
+        )
+        weight = 1.0 / ((high - low) ** 2 + 0.05**2)
+        drawn = centred(blocks.drawn, weight)
+        # One more point says that the cell is new, for data that say nothing.
+        depletion = float(np.clip((1.0 - weight @ (drawn * implied)) / (1.0 + weight @ drawn**2), 0.3, 4.0))
+        start = implied + depletion * blocks.drawn
+        soc0 = (start - centred(start, weight))[[rows.start for rows in blocks.pieces]]
+    return np.r_[np.log(depletion), np.zeros(SOC0.start - 1), soc0]

@@ -1,0 +1,1 @@
+"""From logs to the arrays that `estimator.health` works on."""

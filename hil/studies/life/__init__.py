@@ -1,0 +1,1 @@
+"""Capacity fade under a repeated duty, projected with PyBaMM's single-particle model and SEI growth."""

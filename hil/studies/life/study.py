@@ -1,0 +1,154 @@
+"""From logs to projections."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimator.api import Estimator
+from estimator.arrays import Floats
+from estimator.cell import Cell
+from estimator.errors import InputError
+from estimator.pack import Pack
+from hil.logs import Log
+from hil.loop.estimates import plausible_readings
+from hil.loop.pack_check import check_pack_voltage
+from hil.samples import Samples, concatenate
+from hil.studies.life.calibration import Calibration, Measured, calibrate
+from hil.studies.life.chemistry import load_chemistry
+from hil.studies.life.duty import SECONDS_PER_DAY, Duty, make_duty, possible_starts
+from hil.studies.life.particle import ParticleModel
+from hil.studies.life.projection import Ageing, Projection
+from hil.studies.stretches import STEP_S, stretches
+
+DISCLAIMER = (
+    "This is a projection, not a measurement. It models SEI growth alone: no lithium plating, cracking or "
+    "knee."
+)
+ROOM_C = 25.0
+LONGEST_DAYS = 62.0
+_USUAL_SOC = 0.8
+
+
+@dataclass(frozen=True)
+class Use:
+    """How a log is repeated. None leaves it to the log."""
+
+    soc0: float | None = None
+    ambient_c: float | None = None
+    charge_c_rate: float = 0.5
+    per_day: float | None = None
+
+
+@dataclass(frozen=True)
+class Life:
+    """Duties projected on one cell, the first of them being the one that a calibration refers to."""
+
+    cell: str
+    parameter_set: str
+    sei_rate_scale: float
+    use: Use
+    projections: list[Projection]
+    calibration: Calibration | None
+    warnings: list[str]
+
+    def summary(self) -> dict[str, object]:
+        """Plain values: the first duty's at the top, and every duty's under `duties`."""
+        duties = [projection.summary() for projection in self.projections]
+        return {
+            "note": DISCLAIMER,
+            "cell": self.cell,
+            "parameter_set": self.parameter_set,
+            "sei_rate_scale": self.sei_rate_scale,
+            "charge_c_rate": self.use.charge_c_rate,
+            **duties[0],
+            "duties": duties,
+            "calibration": vars(self.calibration) if self.calibration else None,
+            "warnings": self.warnings,
+        }
+
+
+def project_life(
+    logs: Sequence[Log],
+    cell: Cell,
+    pack: Pack,
+    use: Use,
+    years: float,
+    measured: Measured | None,
+    note: Callable[[str], None],
+) -> Life:
+    """Project each log as a duty of its own. `note` hears of progress and of what was assumed."""
+    chemistry = load_chemistry(cell)
+    for assumption in chemistry.assumed:
+        note(assumption)
+    duties = [read_duty(log, cell, pack, use, note) for log in logs]
+    rate_scale, calibration = chemistry.rate_scale, None
+    projections: list[Projection] = []
+    for duty in duties:
+        note(f"{duty.name}: simulating a period of {duty.period_s / 3600:.3g} h at several ages")
+        ageing = Ageing(ParticleModel(chemistry, duty))
+        if measured and not calibration:
+            calibration = calibrate(ageing, measured)
+            rate_scale = calibration.sei_rate_scale
+        projections.append(ageing.project(years, rate_scale))
+    warnings = [f"{each.duty.name}: {warning}" for each in projections for warning in each.warnings]
+    if not calibration and rate_scale == 1.0:
+        warnings.append(
+            f"the SEI rate is that of the '{chemistry.name}' set and was not calibrated to this cell, "
+            "so trust the ranking of duties more than the years. See --calibrate"
+        )
+    return Life(cell.name, chemistry.name, rate_scale, use, projections, calibration, warnings)
+
+
+def read_duty(log: Log, cell: Cell, pack: Pack, use: Use, note: Callable[[str], None]) -> Duty:
+    """One log as a period. Its gaps are rests."""
+    name = log.path.name
+    steps = _steps(log, cell, pack)
+    step = np.rint(steps["time_s"] / STEP_S).astype(int)
+    c_rate = np.zeros(step[-1] + 1)
+    c_rate[step] = np.nan_to_num(steps["current_a"]) / (cell.capacity_ah * pack.parallel)
+    c_rate = c_rate[1:]
+    temperature_c = _temperatures(steps, len(c_rate), use.ambient_c)
+    if use.ambient_c is None and np.isnan(steps["temperature_c"]).all():
+        note(f"{name}: has no temperature, so the cell is held at {temperature_c[0]:g} °C. See --ambient")
+    soc0 = use.soc0
+    if soc0 is None:
+        soc0 = float(np.clip(_first_soc(steps, cell, pack), *possible_starts(name, c_rate)))
+        note(f"{name}: taken to start at a SOC of {soc0:.2f}. The fade depends on it: give --soc0 if known")
+    return make_duty(name, c_rate, temperature_c, soc0, use.charge_c_rate, use.per_day)
+
+
+def _steps(log: Log, cell: Cell, pack: Pack) -> Samples:
+    samples = log.read()
+    span_s = float(np.ptp(samples["time_s"])) if len(samples["time_s"]) else 0.0
+    if not STEP_S <= span_s <= LONGEST_DAYS * SECONDS_PER_DAY or np.isnan(samples["current_a"]).all():
+        raise InputError(
+            f"{log.path}: spans {span_s:.3g} s, and a period needs a current over {STEP_S:g} s to "
+            f"{LONGEST_DAYS:g} days. Give one typical trip, day or week."
+        )
+    check_pack_voltage(samples["voltage_v"], cell, pack, log.path)
+    usual_a = float(np.nanpercentile(np.abs(samples["current_a"]), 95))
+    if usual_a >= plausible_readings(cell, pack)["current_a"].high:
+        raise InputError(
+            f"{log.path}: a current of {usual_a:.4g} A is impossible for a {pack} pack of {cell.name} cells. "
+            "Check --cell, --pack and the unit of the current."
+        )
+    return concatenate(stretches([samples], cell, pack))
+
+
+def _temperatures(steps: Samples, count: int, ambient_c: float | None) -> Floats:
+    """The log's, moved to start at the ambient if that is given, so that its self-heating stays."""
+    for name in ("temperature_c", "ambient_c"):
+        known = np.isfinite(steps.get(name, np.nan))
+        if known.any():
+            logged_c = np.interp(np.arange(count) * STEP_S, steps["time_s"][known], steps[name][known])
+            return np.asarray(logged_c if ambient_c is None else logged_c - logged_c[0] + ambient_c)
+    return np.full(count, ROOM_C if ambient_c is None else ambient_c)
+
+
+def _first_soc(steps: Samples, cell: Cell, pack: Pack) -> float:
+    rows = np.flatnonzero(np.isfinite(steps["voltage_v"] + steps["current_a"]))
+    if not len(rows):
+        return _USUAL_SOC
+    first = (steps[name][rows[0]] for name in ("current_a", "voltage_v", "temperature_c"))
+    return Estimator(cell, pack=pack, compiled=False).step(*first).soc
