@@ -1,7 +1,7 @@
 """Decoding CAN logs, against a python-can and cantools loop on the same frames. The traffic is simulated.
 
 python -m benchmarks.can_decode            # speed, in CPU time over all threads
-python -m benchmarks.can_decode --memory   # peak memory and time for 1 and 10 million frames
+python -m benchmarks.can_decode --memory   # peak memory and CPU time for 1 and 10 million frames
 """
 
 import argparse
@@ -103,14 +103,14 @@ def memory(folder: Path) -> None:
     code = "import sys; from benchmarks.can_decode import ours; ours(sys.argv[1])"
     for frames in (1_000_000, 10_000_000):
         path = write_log(folder / "bus.log", frames, OTHER_FRAMES["whole bus"])
-        start, peak = time.perf_counter(), 0
+        peak, cpu_s = 0, 0.0
         with subprocess.Popen([sys.executable, "-c", code, path]) as child:
             process = psutil.Process(child.pid)
             while child.poll() is None:
-                peak = max(peak, process.memory_info().rss)
+                peak, cpu_s = max(peak, process.memory_info().rss), sum(process.cpu_times()[:2])
                 time.sleep(0.005)
         assert child.returncode == 0
-        print(f"{frames:>10} frames: peak {peak / 1e6:.0f} MB, {time.perf_counter() - start:.1f} s in all")
+        print(f"{frames:>10} frames: peak {peak / 1e6:.0f} MB, {cpu_s:.1f} s of CPU time, start-up included")
 
 
 def main() -> None:

@@ -126,6 +126,7 @@ def test_stamps_that_count_from_the_line_before(tmp_path):
         "time_s,current_a,voltage_v,temperature_c\n0,1,3.7,25\n1,1,3.7,25\n",
         "".join(f"{row},12,0,1,2,10,20\n" for row in range(50)),
         "Time,Step,Flag,Cycle,Mode,Amps\n" + "".join(f"{row},12,0,1,0,10\n" for row in range(50)),
+        "Time Stamp,ID,Extended,LEN,D1,D2,D3\n" + "1,112,false,3,01,20,C1\n" * 9,
         "10.000 1 0 3.7\n10.100 1 0 3.7\n",
         'VERSION ""\nBO_ 5 m: 8 n\n',
         "",

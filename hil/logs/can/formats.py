@@ -59,7 +59,7 @@ class Format:
         return _compiled(pattern.replace("{id}", f"(?P<id>{digits})") + "$")
 
     def remark_pattern(self) -> str:
-        return _compiled("|".join(part for part in ("$", "#", self.title, self.remark) if part))
+        return _compiled("|".join(part for part in ("$", "#~", self.title, self.remark) if part))
 
 
 def _compiled(pattern: str) -> str:
@@ -191,13 +191,14 @@ def _count(pattern: str, lines: list[str]) -> int:
 def _gvret() -> Iterator[Format]:
     """As SavvyCAN writes it, then as spreadsheets and other loggers do. % stands for the separator."""
     flag = "(?:(?P<extended>true|1|wahr|vrai)|f(?:alse|alsch|aux)|0)"
-    plain = r"(?P<time>-?\d+),{id},(?:(?P<extended>true)|false),(?:[rt]x,)?(?P<bus>\d+)," + _LENGTH
+    plain = r"(?P<time>-?\d+),{id},(?:(?P<extended>true)|false),(?:[rt]x,)?(?P<bus>\d+),"
+    plain += r"(?P<length>0|[1-9]\d?)"
     common = Format("SavvyCAN/GVRET CSV", remark="[,; \t]*$|sep=", unit_s=None, wrap=_32_BITS)
     yield replace(
         common,
         frame=plain + "(?P<data>(?:,[0-9a-f]{2})*),?",
         fields=plain + "(?P<data>(?:,[0-9a-f,]*)?)",
-        remark=f"{common.remark}|time stamp,",
+        remark=f"{common.remark}|time stamp",
     )
     loose = (
         rf"{_NUMBER}%(?:0x)?{{id}}%{flag}%(?:[rt]x?%)?(?P<bus>\d+)%{_LENGTH}"
@@ -205,7 +206,7 @@ def _gvret() -> Iterator[Format]:
     )
     for separator in (",", ";", r"\t", " *, *"):
         frame = loose.replace("[.,]", "[.]") if "," in separator else loose
-        title = separator.join(("time ?stamp", "id", "extended"))
+        title = "time ?stamp%id%extended%(?:dir[a-z]*%)?(?:bus|channel)%(?:len|dlc)".replace("%", separator)
         yield replace(common, frame=frame.replace("%", separator), title=title, needs_title=True)
 
 

@@ -53,7 +53,8 @@ class FrameFile:
                 break
         if not chunks:
             cause = f"{self.path}: this {self.format.name} file holds no readable CAN frames."
-            raise InputError(" ".join([cause, *findings.warnings, "If it was cut short, copy it again."]))
+            remedy = "If it was cut short or edited, copy it from the logger again."
+            raise InputError(" ".join([cause, *findings.warnings, remedy]))
         return pl.concat(chunks).head(count)
 
 

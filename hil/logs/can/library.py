@@ -27,7 +27,9 @@ CHUNK_FRAMES = 10_000
 _SCHEMA = {"stamp": pl.Float64, "bus": pl.String, "key": pl.Int64, "data": pl.String}
 _ASC_STAMP = re.compile(r"\s*(\d+\.\d+)(\s.*)")
 _FRAME_LINE = {
-    "asc": re.compile(r"\s*\d+\.\d+\s+(?:CANFD\s|\d+\s+(?:\w+\s+[RT]x\b|ErrorFrame|\w*\s*$))", re.IGNORECASE),
+    "asc": re.compile(
+        r"\s*\d+\.\d+\s+(?:CANFD\s|\d+\s++(?:\w+\s+[RT]x\b|ErrorFrame|\w*\s*$))", re.IGNORECASE
+    ),
     "trc": re.compile(r"\s*+(?!\S+\s+\S+\s+(?:ST|EC|ER|EV|FFFFFFFF|(?:\d+\s+)?(?:Warng|Error))\s)\d"),
 }
 _BLF_CONTAINER_LIMIT_BYTES = 64_000_000

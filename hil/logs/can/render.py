@@ -19,7 +19,7 @@ def render(description: dict[str, Any]) -> list[str]:
         rows, net_ah = description["rows"], description["net_ah"]
         lines += [
             "",
-            f"with --signals {description['signals']}: {rows:,} rows, {net_ah:.5g} Ah discharged",
+            f"with --signals {description['signals']}: {rows:,} rows, net {net_ah:.5g} Ah",
         ]
         lines += [f"  {name}: {low:.6g} to {high:.6g}" for name, (low, high) in description["ranges"].items()]
     if description["proposed_map"]:
