@@ -108,7 +108,7 @@ def _survey(file: FrameFile, can_map: CanMap, bus: str | None) -> pl.DataFrame:
 
 def _no_match(file: FrameFile, can_map: CanMap) -> InputError:
     keys = file.first_frames(_FRAMES_FOR_A_HINT)["key"].unique().sort().to_list()
-    listed = ", ".join(map(id_text, keys[:_IDS_NAMED])) + (", ..." if len(keys) > _IDS_NAMED else "")
+    listed = ", ".join(map(id_text, keys[:_IDS_NAMED])) + (" and more" if len(keys) > _IDS_NAMED else "")
     remedy = "Run 'cellgauge inspect' on the log with --dbc and your DBC file to have a map proposed."
     if others := matching_maps(set(keys)):
         remedy = f"Try {' or '.join(f'--signals {name}' for name in others)}."
