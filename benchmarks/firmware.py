@@ -51,7 +51,7 @@ class Footprint:
     instructions: dict[str, int]
 
 
-def measure(setup: Setup, optimise: str = "-O2", starts: int = 2000) -> Footprint:
+def measure(setup: Setup, optimise: str = "-Os", starts: int = 2000) -> Footprint:
     """Export, build and run. `starts` is how many random starts are searched for the worst step."""
     drives = [Case(setup.drive(soc, celsius)) for soc in (0.3, 0.6, 0.95) for celsius in (-20.0, 0.0, 25.0)]
     groups = {
@@ -117,9 +117,10 @@ def _hostile_starts(setup: Setup, count: int) -> Iterator[Case]:
 
 
 def _output(folder: Path, *command: str | Path) -> bytes:
-    return subprocess.run(
-        command, cwd=folder, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, check=True
-    ).stdout
+    done = subprocess.run(command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, check=False)
+    if done.returncode:
+        raise RuntimeError(f"{command[0]} failed: {done.stderr.decode(errors='replace')}")
+    return done.stdout
 
 
 def _library(folder: Path) -> list[Path]:
@@ -165,7 +166,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--cell", default="lg-hg2")
     parser.add_argument("--dt", type=float, default=0.1)
-    parser.add_argument("--optimise", default="-O2")
+    parser.add_argument("--optimise", default="-Os")
     given = parser.parse_args()
     footprint = measure(Setup(load_cell(given.cell), Pack(), given.dt), given.optimise)
     print(f"{given.cell}, a step of {given.dt:g} s, float, {given.optimise}, emulated Cortex-M4F")

@@ -9,6 +9,7 @@ from estimator.port.expressions import OPERATORS, Expressions, Level
 from estimator.port.program import SCALARS, Program, names_in, without_docstring
 
 C_TYPES = {"float": "real", "int": "int32_t", "bool": "bool", "None": "void", "Vector": "real"}
+_FORMULA_STATEMENTS = 3
 
 
 class Function:
@@ -50,7 +51,8 @@ class Function:
             self._declare(each, each.arg, self._program.kind_of(self._module, each, each.annotation))
             for each in given.args
         ]
-        return f"static {C_TYPES[self._result]} {node.name}({', '.join(parameters) or 'void'})"
+        storage = "static inline" if _is_formula(self._program, node) else "static"
+        return f"{storage} {C_TYPES[self._result]} {node.name}({', '.join(parameters) or 'void'})"
 
     def _declare(self, place: ast.AST, name: str, kind: str, fixed: bool = False) -> str:
         self._module.check_name(place, name)
@@ -192,15 +194,12 @@ class Function:
                 *first, end = (self._values.expect(each, "int").at(Level.SUM) for each in bounds)
             case _:
                 raise self._module.refuse(node, "a loop must run over range(end) or range(first, end)")
+        name = self._spare_name() if counter == "_" else counter
         # Python reads the end once, and C on every pass.
-        changing = {counter, *self._written, *flow.assignments(node.body)}
-        if names_in(bounds[-1:]) & changing or counter in (*self._scope, *flow.assignments(node.body)):
-            raise self._module.refuse(
-                node, "a loop needs a counter of its own, and an end that cannot change"
-            )
-        name = counter
-        while name == "_" or (name != counter and name in {*self._scope, *names_in([self._node])}):
-            name = "pass" if name == "_" else f"inner_{name}"
+        if names_in(bounds[-1:]) & {name, *self._written, *flow.assignments(node.body)}:
+            raise self._module.refuse(node, "the end of a loop must be something that the loop cannot change")
+        if name in (*self._scope, *flow.assignments(node.body)):
+            raise self._module.refuse(node, "a loop needs a counter of its own")
         declaration = self._declare(node, name, "int")
         self._emit(
             f"for ({declaration} = {first[0] if first else 0}; {name} < {end}; {name}++) {{", node.iter
@@ -208,3 +207,19 @@ class Function:
         self._block(node.body)
         self._emit("}")
         del self._scope[name]
+
+    def _spare_name(self) -> str:
+        """A name for a counter that the Python leaves as `_`. No Python local can be called `pass`."""
+        name = "pass"
+        while name in self._scope or name in names_in([self._node]):
+            name = f"inner_{name}"
+        return name
+
+
+def _is_formula(program: Program, function: ast.FunctionDef) -> bool:
+    """Whether a function is a little arithmetic and no more, which costs less than a call of it."""
+    body = without_docstring(function.body)
+    plain = all(isinstance(each, ast.Assign | ast.AnnAssign | ast.Return) for each in body)
+    callees = [program.functions[name] for name, _ in flow.calls(program, function)]
+    small = len(body) <= _FORMULA_STATEMENTS and "math" not in names_in(body)
+    return plain and small and all(_is_formula(program, callee) for callee in callees)

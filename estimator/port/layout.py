@@ -11,7 +11,9 @@ INDENT = "    "
 # Where a line may break, from the best place to the worst.
 _BREAKS = [re.compile(f"{joint} ") for joint in (",", " [?:]", r" \|\|", " &&", " [|<>]", " [-+]", " [*/]")]
 _DEEPEST_ALIGNMENT = 64
-_LONGEST_STRING = 80
+_LONGEST_STRING = 200
+_STRING_PIECE = 80
+_HARMLESS = re.compile(r"[\w .,:+()-]", re.ASCII)
 
 
 def inert(text: str) -> str:
@@ -47,9 +49,11 @@ def with_unit(unit: str, meaning: str) -> str:
 
 def string_literal(text: str) -> str:
     """The start of `text` as UTF-8 in a C string, with all but harmless characters in octal."""
-    harmless = re.compile(rb"[\w .,:+()-]")
-    octets = (bytes([octet]) for octet in text[:_LONGEST_STRING].encode("utf-8", "replace"))
-    return '"' + "".join(o.decode() if harmless.match(o) else f"\\{o[0]:03o}" for o in octets) + '"'
+    octets = text[:_LONGEST_STRING].encode("utf-8", "replace")
+    spelled = [chr(octet) if _HARMLESS.match(chr(octet)) else f"\\{octet:03o}" for octet in octets]
+    size = len(spelled) if len("".join(spelled)) <= _STRING_PIECE else _STRING_PIECE // 4
+    pieces = ["".join(spelled[first : first + size]) for first in range(0, len(spelled), size or 1)]
+    return f"\n{3 * INDENT}".join(f'"{piece}"' for piece in pieces or [""])
 
 
 def wrap(line: str) -> list[str]:

@@ -110,18 +110,15 @@ void reset_handler(void)
     board_reset();
 }
 
-typedef void (*handler)(void);
-
-__attribute__((section(".vectors"), used)) static const struct {
+typedef union {
     uint32_t *stack;
-    handler reset;
-    handler faults[5];
-    handler unused[9];
-    handler uart_receive;
-} vectors = {
-    .stack = stack_top,
-    .reset = reset_handler,
-    .faults = {board_reset, board_reset, board_reset, board_reset, board_reset},
-    .unused = {0},
-    .uart_receive = uart_receive_handler,
+    void (*handler)(void);
+} vector;
+
+__attribute__((section(".vectors"), used)) static const vector vectors[] = {
+    [0] = {.stack = stack_top},
+    [1] = {.handler = reset_handler},
+    [2] = {.handler = board_reset}, /* Non-maskable interrupt */
+    [3] = {.handler = board_reset}, /* Hard fault, which the other faults escalate to */
+    [16] = {.handler = uart_receive_handler},
 };

@@ -1,8 +1,8 @@
 /*
  * Checks the library against golden vectors from the Python: check_vectors vectors/cold vectors/gaps ...
  *
- * In double, every output and every member of the state must agree after every step. In float the outputs
- * must; there the state is not compared, since a search that ends one pass sooner leaves other scratch values.
+ * In double, every output and every member of the state must agree after every step. In float only the
+ * outputs must, since a search that ends one pass sooner leaves other scratch values.
  */
 
 #include <math.h>
@@ -25,10 +25,12 @@ static double output_tolerance(const char *name)
     if (IS_DOUBLE) {
         return DOUBLE_TOLERANCE;
     }
-    return (strncmp(name, "soc", 3u) == 0 || strcmp(name, "soe") == 0) ? FLOAT_LEVEL_TOLERANCE : FLOAT_TOLERANCE;
+    const bool is_level = strncmp(name, "soc", 3u) == 0 || strcmp(name, "soe") == 0;
+    return is_level ? FLOAT_LEVEL_TOLERANCE : FLOAT_TOLERANCE;
 }
 
-static bool member_agrees(const csv_reader *golden, const column *member, const void *record, double tolerance)
+static bool member_agrees(const csv_reader *golden, const column *member, const void *record,
+                          double tolerance)
 {
     const double expected = csv_number(golden, csv_need(golden, member->name));
     const double found = column_get(member, record);

@@ -22,7 +22,7 @@ extern const column state_columns[];
 
 double column_get(const column *member, const void *record);
 
-/** Set a COLUMN_REAL. A number too large for the precision becomes infinite. */
+/** Set a COLUMN_REAL. By IEEE 754, a number too large for the precision becomes infinite. */
 void column_set(const column *member, void *record, double value);
 
 #endif /* COLUMNS_H */

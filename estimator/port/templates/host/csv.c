@@ -12,8 +12,8 @@
 void csv_fail(const csv_reader *reader, const char *before, const char *detail, const char *after)
 {
     fprintf(stderr, "error: %s, line %ld: %s", reader->name, reader->line_number, before);
-    for (int index = 0; index < LONGEST_DETAIL && detail[index] != '\0'; index++) {
-        fputc((isprint((unsigned char)detail[index]) != 0) ? detail[index] : '?', stderr);
+    for (const char *at = detail; *at != '\0' && at - detail < LONGEST_DETAIL; at++) {
+        fputc((isprint((unsigned char)*at) != 0) ? *at : '?', stderr);
     }
     fprintf(stderr, "%s\n", after);
     exit(2);

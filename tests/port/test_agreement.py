@@ -1,0 +1,37 @@
+"""C against the Python on real drives, and float against double over a month, at a step of 1 s.
+
+`python -m benchmarks.c_agreement` does the same at 0.1 s, and from wrong starts too.
+"""
+
+import pytest
+
+from benchmarks.c_agreement import CELLS, Builds, compare_drive, compare_month
+from estimator import load_cell
+from estimator.pack import Pack
+from estimator.port.vectors import Setup
+from tests.port.tools import needs
+
+FIVE_HUNDREDTHS_OF_A_POINT = 0.0005
+
+
+@pytest.fixture(scope="module", params=CELLS)
+def builds(request, tmp_path_factory):
+    needs("gcc")
+    return Builds.of(Setup(load_cell(request.param), Pack(), 1.0), tmp_path_factory.mktemp("builds"))
+
+
+def test_c_follows_the_python_on_every_check_drive(builds, data):
+    drives = sorted((data / builds.setup.cell.name / "check").glob("*.mat"))
+    assert drives
+    for path in drives:
+        gaps = compare_drive(builds, path)
+        assert gaps.double_soc <= 1e-9, path.name
+        assert gaps.float_soc <= FIVE_HUNDREDTHS_OF_A_POINT, path.name
+        assert gaps.float_soe <= FIVE_HUNDREDTHS_OF_A_POINT, path.name
+
+
+def test_a_month_in_float_neither_drifts_nor_breaks_the_covariance(builds):
+    month = compare_month(builds)
+    assert all(gap <= FIVE_HUNDREDTHS_OF_A_POINT for gap in month.daily_soc_gaps)
+    assert month.symmetric
+    assert month.smallest_eigenvalue > 0.0
