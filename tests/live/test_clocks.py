@@ -12,7 +12,7 @@ from hil.links.can_link import CanLink
 from hil.loop.estimates import estimate
 from hil.loop.live import drivers, timing
 from hil.loop.live.intake import Batch
-from hil.loop.live.timeline import JUMPS
+from hil.loop.live.timeline import JUMPS, POOR_STAMPS
 from hil.samples import concatenate
 from hil.signals.can_map import load_can_map
 from tests.cells import made_up_cell
@@ -115,6 +115,19 @@ def test_the_device_clock_gives_each_step_with_its_sample(period_s):
         unread = {"current_a": math.nan} if index in (5, 6, 20) else {}
         loop.session.feed([Batch(0.0, [sample | unread])])
         assert loop.session.tally.steps == math.floor(sample["time_s"] * 10 + 1e-6) + 1
+
+
+@pytest.mark.parametrize("stamp_s", [math.nan, 0.0])
+def test_the_device_clock_without_usable_stamps_is_reported(stamp_s):
+    loop = Offline(device=True).play(restamped(drive(30), [stamp_s] * 30), np.zeros(30))
+    assert "leave out --clock device" in loop.notices.warnings[POOR_STAMPS]
+
+
+def test_the_device_clock_carries_on_over_a_senders_restart():
+    samples = drive(20, start_s=50.0) + drive(20)
+    loop = Offline(device=True).play(samples, np.zeros(40))
+    assert loop.column("current_a").tolist() == values(samples, "current_a").tolist()
+    assert loop.timeline.sender_ahead_s == pytest.approx(-2.0)
 
 
 def test_a_long_gap_in_the_stamps_is_a_key_off():

@@ -59,7 +59,7 @@ def command(
         from hil.links.choice import choose_link
         from hil.loop.live.run import LiveRun, Settings
         from hil.loop.live.storage import Paths
-        from hil.loop.replay.receipts import signal_files
+        from hil.loop.reading import signal_files
 
         link = choose_link(serial, can, signals, baud=baud, bitrate=bitrate, publish=publish, ack=ack)
         paths = Paths(out, record, state)

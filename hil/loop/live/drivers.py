@@ -49,8 +49,8 @@ class HostDriver:
             self._session.flag(Flag.OVERRUN)
             self._notices.warn(
                 "overrun",
-                "the loop missed a deadline and caught up, with no charge lost. Such steps are flagged "
-                "OVERRUN. If it keeps happening, give a longer --dt or unload the computer.",
+                "the loop missed a deadline and caught up; no sample's charge is lost. Such steps are "
+                "flagged 'overrun'. If it keeps happening, give a longer --dt or unload the computer.",
             )
         began_s, before = time.monotonic(), self._session.tally.steps
         self._step(self._timeline.patience_s)

@@ -78,7 +78,7 @@ class Intake:
             self.link.close()
             self.losses += 1
             self.lost = error
-            self._notices.warn("link", f"{error} Trying again; the estimate coasts.", repeat=True)
+            self._notices.warn("link", f"{error} Trying again.", repeat=True)
             return
         if samples:
             self.received += len(samples)

@@ -97,7 +97,7 @@ class LiveRun:
             self._intake.stop()
             self._driver.finish()
             self._session.finish()
-            self._give_hints(due=True)
+            self._give_hints(due=not self.failure(interrupted=interrupted()))
         finally:
             self._intake.stop()
             if self._publisher:

@@ -109,14 +109,19 @@ class Storage:
 
     def _prepare_recording(self, path: Path) -> None:
         """A recording cannot be made again, so a restart must not overwrite the last one."""
+        if path.exists() and not path.is_file():
+            return
         start = start_state_path(path)
-        if path.is_file() and path.stat().st_size:
+        if path.exists() and path.stat().st_size:
             kept = set_aside(path)
             self._notices.note(f"{path}: the earlier recording is kept as {kept.name}")
-            if start.is_file():
+            if start.exists():
                 start.replace(start_state_path(kept))
-        if self._start_state is not None:
+        if self._start_state is None:
+            start.unlink(missing_ok=True)
+        else:
             write_state(start, self._start_state, datetime.now(UTC))
+            self._notices.note(f"{path}: the state that it starts from is in {start.name}")
 
     def _append(self, path: Path, columns: Rows) -> None:
         if path not in self._tables:

@@ -13,10 +13,11 @@ from hil.loop.live.notices import Notices
 from hil.samples import Samples
 
 JUMPS = "jumps of the sender's clock"
-UNSTAMPED = "samples without a time stamp"
+POOR_STAMPS = "missing or repeated time stamps"
 
 _LONGEST_GAP_S = 1e8  # Three years: a clock that was set, not a key-off
 _JUMP_S = 1.5
+_MANY_POOR_STAMPS = 20
 _BURST_S = 0.005  # Reads this close together are one delivery
 _SHORTEST_SILENCE_S = 2.0
 _DRIFT_SLACK_S, _MOST_DRIFT, _SETTLING_S = 0.5, 0.02, 30.0
@@ -48,12 +49,18 @@ class DeviceTimeline:
     def _times(self, batches: Sequence[Batch]) -> Iterator[float]:
         for batch in batches:
             for stamp_s in _stamps(batch.samples):
-                if math.isnan(stamp_s):
-                    self.repaired[UNSTAMPED] += 1
-                    self._notices.warn(
-                        UNSTAMPED, "a sample has no time stamp. It keeps the pace of the last."
-                    )
+                if math.isnan(stamp_s) or stamp_s == self._stamp_s:
+                    self._count_poor_stamp()
                 yield self._advance(stamp_s, self._interval_s, stamp_s - self._stamp_s > _LONGEST_GAP_S)
+
+    def _count_poor_stamp(self) -> None:
+        self.repaired[POOR_STAMPS] += 1
+        if self.repaired[POOR_STAMPS] == _MANY_POOR_STAMPS:
+            self._notices.warn(
+                POOR_STAMPS,
+                "many time stamps are missing or repeated, so the charge is in doubt. If the sender keeps "
+                "real time, leave out --clock device.",
+            )
 
     def _advance(self, stamp_s: float, guess_s: float, jumped: bool) -> float:
         """The time of the next sample; `guess_s` after the last, if its stamp cannot tell."""
