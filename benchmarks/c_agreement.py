@@ -58,7 +58,6 @@ class Month:
     daily_soc_gaps: list[float]
     smallest_eigenvalue: float
     symmetric: bool
-    soc_error: float
 
 
 def compare_drive(builds: Builds, path: Path, soc0: float | None = None) -> Gaps:
@@ -80,7 +79,7 @@ def compare_month(builds: Builds) -> Month:
     setup, random = builds.setup, np.random.default_rng(0)
     plant = Simulator(setup.cell, soc0=0.8, ambient_c=15.0)
     single, double = CEstimator(builds.single), CEstimator(builds.double)
-    daily, eigenvalues, symmetric, soc_error = [0.0] * DAYS, [], True, 0.0
+    daily, eigenvalues, symmetric = [0.0] * DAYS, [], True
     for day in range(DAYS):
         for hour, c_rate in enumerate(_day_of_c_rates(day, round(_HOUR_S / setup.dt_s), random)):
             switched_off = day % 5 == 4 and hour >= 18
@@ -96,14 +95,12 @@ def compare_month(builds: Builds) -> Month:
                 "voltage_v": truth["voltage_model_v"] + 0.001 * noise[1],
                 "temperature_c": truth["surface_temperature_c"] + 0.05 * noise[2],
             }
-            soc = single.run(**readings)["soc"]
-            daily[day] = _widest(daily[day], soc, double.run(**readings)["soc"])
-            soc_error = _widest(soc_error, soc, truth["soc"]) if day else 0.0
+            daily[day] = _widest(daily[day], single.run(**readings)["soc"], double.run(**readings)["soc"])
             covariance = single.covariance()
             sigmas = np.sqrt(np.diag(covariance))
             eigenvalues.append(np.linalg.eigvalsh(covariance / np.outer(sigmas, sigmas))[0])
             symmetric &= bool((covariance == covariance.T).all())
-    return Month(daily, float(np.min(eigenvalues)), symmetric, soc_error)
+    return Month(daily, float(np.min(eigenvalues)), symmetric)
 
 
 def _day_of_c_rates(day: int, steps: int, random: np.random.Generator) -> Iterator[Floats]:

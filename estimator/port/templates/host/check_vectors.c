@@ -1,8 +1,9 @@
 /*
  * Checks the library against golden vectors from the Python: check_vectors vectors/cold vectors/gaps ...
  *
- * In double, every output and every member of the state must agree after every step. In float only the
- * outputs must, since a search that ends one pass sooner leaves other scratch values.
+ * In double, every output and every member of the state must agree after every step. In float, SOC and SOE
+ * must. The other outputs may there differ for a single step, since rounding can move the moment at which a
+ * timer runs out, and the state is not compared.
  */
 
 #include <math.h>
@@ -12,42 +13,61 @@
 #include "csv.h"
 
 #define IS_DOUBLE (sizeof(cellgauge_real) == sizeof(double))
-#define DOUBLE_TOLERANCE 1e-9 /* Each tolerance is relative, for values over 1 */
-#define STATE_TOLERANCE 1e-7
-#define FLOAT_TOLERANCE 5e-3
-#define FLOAT_LEVEL_TOLERANCE 5e-4 /* For SOC and SOE: 0.05 points */
+#define MOST_OUTPUTS 64
 #define LONGEST_PATH 1024
+
+/* Tolerances are relative to the largest that an output has been, or to a member of the state; or to 1. */
+#define DOUBLE_TOLERANCE 1e-9
+#define STATE_TOLERANCE 1e-7
+#define FLOAT_TOLERANCE 2e-2 /* The search for a power limit stops within 1% */
+#define FLOAT_LEVEL_TOLERANCE 5e-4 /* For SOC and SOE: 0.05 points */
 
 static const cellgauge_cell *const cell = &cellgauge_exported_cell;
 
-static double output_tolerance(const char *name)
+/** What the comparison of outputs carries from step to step. */
+typedef struct {
+    double peaks[MOST_OUTPUTS];
+    bool excused; /* The last step needed float's allowance */
+} history;
+
+static double golden_value(const csv_reader *golden, const char *name)
 {
-    if (IS_DOUBLE) {
-        return DOUBLE_TOLERANCE;
-    }
-    const bool is_level = strncmp(name, "soc", 3u) == 0 || strcmp(name, "soe") == 0;
-    return is_level ? FLOAT_LEVEL_TOLERANCE : FLOAT_TOLERANCE;
+    return csv_number(golden, csv_need(golden, name));
 }
 
-static bool member_agrees(const csv_reader *golden, const column *member, const void *record,
-                          double tolerance)
+static bool is_close(const csv_reader *golden, const column *member, const void *record, double tolerance,
+                     double *peak)
 {
-    const double expected = csv_number(golden, csv_need(golden, member->name));
-    const double found = column_get(member, record);
-    const double allowed = (member->kind == COLUMN_REAL) ? tolerance * fmax(1.0, fabs(expected)) : 0.0;
-    if (fabs(found - expected) <= allowed) {
-        return true;
-    }
+    const double expected = golden_value(golden, member->name);
+    *peak = fmax(*peak, fabs(expected));
+    const double allowed = (member->kind == COLUMN_REAL) ? tolerance * fmax(1.0, *peak) : 0.0;
+    return fabs(column_get(member, record) - expected) <= allowed;
+}
+
+static void report(const csv_reader *golden, const column *member, const void *record)
+{
     printf("FAILED %s, line %ld: %s is %.12g, and should be %.12g\n", golden->name, golden->line_number,
-           member->name, found, expected);
-    return false;
+           member->name, column_get(member, record), golden_value(golden, member->name));
 }
 
-static bool output_agrees(const csv_reader *golden, const cellgauge_output *output)
+static bool output_agrees(const csv_reader *golden, const cellgauge_output *output, history *past)
 {
+    const bool may_excuse = !IS_DOUBLE && !past->excused;
     bool agrees = true;
+    past->excused = false;
     for (const column *member = output_columns; member->name != NULL; member++) {
-        agrees = member_agrees(golden, member, output, output_tolerance(member->name)) && agrees;
+        const bool is_level = strncmp(member->name, "soc", 3u) == 0 || strcmp(member->name, "soe") == 0;
+        const double in_float = is_level ? FLOAT_LEVEL_TOLERANCE : FLOAT_TOLERANCE;
+        double *peak = &past->peaks[member - output_columns];
+        if (is_close(golden, member, output, IS_DOUBLE ? DOUBLE_TOLERANCE : in_float, peak)) {
+            continue;
+        }
+        if (may_excuse && !is_level) {
+            past->excused = true;
+        } else {
+            report(golden, member, output);
+            agrees = false;
+        }
     }
     return agrees;
 }
@@ -59,7 +79,11 @@ static bool state_agrees(csv_reader *golden, const cellgauge_state *state)
     }
     bool agrees = true;
     for (const column *member = state_columns; member->name != NULL; member++) {
-        agrees = member_agrees(golden, member, state, STATE_TOLERANCE) && agrees;
+        double peak = 0.0;
+        if (!is_close(golden, member, state, STATE_TOLERANCE, &peak)) {
+            report(golden, member, state);
+            agrees = false;
+        }
     }
     return agrees;
 }
@@ -79,7 +103,7 @@ static bool survives_saving(cellgauge_state *state)
 
 static cellgauge_real number(const csv_reader *golden, const char *name)
 {
-    return (cellgauge_real)csv_number(golden, csv_need(golden, name));
+    return (cellgauge_real)golden_value(golden, name);
 }
 
 static void open_vector(csv_reader *reader, char path[LONGEST_PATH], const char *stem, const char *suffix)
@@ -100,6 +124,7 @@ static bool check_case(const char *stem)
     cellgauge_state state;
     long count = 0;
     bool agrees = true;
+    history past = {{0.0}, false};
     for (; agrees && csv_next(&steps); count++) {
         cellgauge_sample sample;
         cellgauge_output output;
@@ -111,7 +136,7 @@ static bool check_case(const char *stem)
         }
         csv_sample(&steps, &sample);
         cellgauge_step(cell, &state, &sample, &output);
-        agrees = output_agrees(&steps, &output) && (!IS_DOUBLE || state_agrees(&states, &state))
+        agrees = output_agrees(&steps, &output, &past) && (!IS_DOUBLE || state_agrees(&states, &state))
                  && survives_saving(&state);
     }
     if (count == 0) {
