@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from datetime import timedelta
 from typing import Any, TextIO
 
-from rich.console import Console
+from rich.console import Console, Group
 from rich.live import Live
 from rich.panel import Panel
 from rich.progress_bar import ProgressBar
@@ -42,7 +42,8 @@ def live_view(
                     for notice in notices():
                         console.print(Text(printable(notice)))
                 print_notices()
-                live.update(panel(status()), refresh=True)
+                # The empty line takes the echo of Ctrl-C, which would wrap and leave a border behind.
+                live.update(Group(panel(status()), Text()), refresh=True)
 
     def show_lines() -> None:
         refreshes = 0

@@ -88,6 +88,18 @@ def test_without_publish_no_frame_is_sent(cli, port, cell, record):
     assert set(port.read(0).split()) == {b"L", b"C"}
 
 
+def test_a_senders_own_soc_and_speed_are_carried_as_in_replay(cli, port, cell, record, out, replays_exactly):
+    signals = record.with_name("map.toml")
+    names = ("time_s", "current_a", "voltage_v", "reference_soc", "speed_m_s")
+    columns = "".join(f"{name} = {{ column = {number} }}\n" for number, name in enumerate(names, 1))
+    signals.write_text("format = 1\n[sensors]\n" + columns)
+    lines = "".join(f"{second},2,3.8,0.66,30\n" for second in range(31))
+    options = ("--serial", port.name, "--cell", cell, "--signals", signals, "--record", record, "--out", out)
+    assert run_against(cli, send_and_wait(port, lines.encode(), out, 301), *options, *BY_DEVICE).code == 0
+    assert read_table(out)["reference_soc"][-1] == 0.66 and read_table(out)["range_km"][-1] > 0
+    replays_exactly("--cell", cell)
+
+
 def test_a_serial_map_is_followed(cli, port, cell, record, tmp_path):
     (tmp_path / "map.toml").write_text(
         'format = 1\n[sensors]\ntime_s = { column = 1, unit = "ms" }\n'

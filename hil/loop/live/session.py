@@ -17,6 +17,7 @@ from hil.loop.live.publisher import Publisher
 from hil.loop.live.storage import Storage
 from hil.loop.live.tally import Tally
 from hil.loop.live.timeline import DeviceTimeline
+from hil.loop.replay.reference import Reference
 from hil.loop.rows import RowMaker
 from hil.loop.stepper import Steps
 from hil.loop.stretch import LINK_FLAGS
@@ -40,6 +41,7 @@ class Session:
         self._estimator, self._link, self._timeline = estimator, link, timeline
         self._grid = Grid(timeline.names, estimator.dt_s, plausible_readings(estimator.cell, estimator.pack))
         self._rows = RowMaker(estimator.dt_s)
+        self._reference = Reference(estimator.cell, estimator.pack, start_soc=None)
         self._first_voltages = FirstVoltages(estimator, link.name)
         self._pending_flags = 0
         self._rejected = 0
@@ -101,6 +103,8 @@ class Session:
         self._pending_flags &= Flag.OVERRUN.value
         inputs[LINK_FLAGS] = link_flags.astype(float)
         rows = self._rows.rows(inputs, advance(self._estimator, steps))
+        if (reference_soc := self._reference.follow(inputs, rows)) is not None:
+            rows["reference_soc"] = reference_soc
         if self.publisher:
             self.publisher.add(rows | {"time_s": sender_s})
         self.storage.add(inputs | {LINK_FLAGS: link_flags}, rows)
