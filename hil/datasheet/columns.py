@@ -9,9 +9,9 @@ import numpy as np
 from estimator.arrays import Floats
 from estimator.errors import InputError
 from hil.logs.log import Findings
-from hil.logs.plain_table import read_columns
+from hil.logs.named_columns import read_named_columns, spelling
 from hil.logs.tables.headers import Header
-from hil.logs.tables.table import Table, guess_table, open_grids
+from hil.logs.tables.table import Table
 from hil.signals.units import squashed
 
 _RESISTANCE = (1e-7, 100.0)
@@ -53,7 +53,7 @@ def _spellings() -> dict[str, tuple[str, float]]:
         if unit == "c":
             known[squashed(f"{stem}degc")] = (name, 1.0)
     known |= dict.fromkeys(("tempc", "tempdegc", "tc"), ("temperature_c", 1.0))
-    return known | dict.fromkeys(("socpct", "socpercent"), ("soc", 0.01))
+    return known | {"socpct": ("soc", 0.01)}
 
 
 _SPELLINGS = _spellings()
@@ -64,8 +64,8 @@ class Columns:
     path: Path
     values: dict[str, Floats]
     """NaN is an empty cell."""
-    unknown: list[str]
-    """The headers of the numeric columns that mean nothing here."""
+    notes: list[str]
+    """What was left out."""
 
     def rows(self) -> list[dict[str, float]]:
         """Each row's filled cells."""
@@ -73,69 +73,57 @@ class Columns:
         named = [zip(self.values, row, strict=True) for row in cells]
         return [{name: value for name, value in row if np.isfinite(value)} for row in named]
 
-    def notes(self) -> list[str]:
-        return [f"{self.path}: column '{text}' is not a known one, and is not used." for text in self.unknown]
-
 
 def read_datasheet_table(path: Path, select: Mapping[str, Sequence[float | str]]) -> Columns:
     """The rows that `select` keeps: those with a listed value in each of its columns that the table has."""
-    table, numeric = _find(path)
+    table, numeric = read_named_columns(
+        path, lambda header: spelling(header) in _SPELLINGS, f"some of {', '.join(COLUMNS)}"
+    )
     keep = np.ones(len(next(iter(numeric.values()))), dtype=bool)
-    wanted = {squashed(name): values for name, values in select.items()}
+    choices = {squashed(name): values for name, values in select.items()}
+    notes = []
     for header in table.headers:
-        if header.key in wanted:
-            keep &= _matches(table, numeric, header, wanted[header.key])
+        if header.key in choices:
+            keep &= _matches(table, numeric, header, choices[header.key])
+        elif header not in numeric and header.text and table.sample_of(header.index):
+            notes.append(_passed_over(table, header))
     if not keep.any():
         raise InputError(
             f"{table.place}: no row is left by [select] in the datasheet file. Correct its values."
         )
+    if not keep.all():
+        notes.append(f"{table.place}: [select] keeps {keep.sum()} of {len(keep)} rows.")
     values: dict[str, Floats] = {}
-    unknown = []
     for header, column in numeric.items():
-        name, gain = _SPELLINGS.get(_key(header), ("", 1.0))
+        name, gain = _SPELLINGS[spelling(header)]
         if name in values:
             raise InputError(f"{table.place}: two columns give {name}. Keep one.")
-        if name:
-            values[name] = _checked(table, header, name, gain, column[keep])
-        elif header.name == "t" or header.key.startswith(_CONDITIONS):
-            raise InputError(
-                f"{table.place}, column '{header.text}': its name or unit is not known, and the rows depend "
-                "on it. Use one of soc, soc_percent, temperature_c, ambient_c, current_a and c_rate."
-            )
-        elif header.key not in wanted:
-            unknown.append(header.text)
-    return Columns(path, values, unknown)
+        values[name] = _checked(table, header, name, gain, column[keep])
+    return Columns(path, values, notes)
 
 
-def _key(header: Header) -> str:
-    return squashed((header.text + header.unit_below).replace("\u03a9", "ohm").replace("\u2126", "ohm"))
-
-
-def _find(path: Path) -> tuple[Table, dict[Header, Floats]]:
-    for grid in open_grids(path, typed=True):
-        table = guess_table(path, grid)
-        if any(_key(header) in _SPELLINGS for header in table.headers):
-            numeric = read_columns(table, [header for header in table.headers if header.text])
-            if numeric:
-                return table, numeric
-    raise InputError(f"{path}: found no numbers under a known header. Use some of: {', '.join(COLUMNS)}.")
+def _passed_over(table: Table, header: Header) -> str:
+    """A note on an unknown column. One that the rows' meaning depends on is an error."""
+    if header.name == "t" or header.key.startswith(_CONDITIONS):
+        raise InputError(
+            f"{table.place}, column '{header.text}': its name or unit is not known, and the rows depend on "
+            "it. Use one of soc, soc_percent, temperature_c, ambient_c, current_a and c_rate."
+        )
+    return f"{table.place}: column '{header.text}' is not a known one, and is not used."
 
 
 def _matches(
     table: Table, numeric: dict[Header, Floats], header: Header, values: Sequence[float | str]
 ) -> np.ndarray:
-    if header in numeric:
-        return np.isin(numeric[header], [value for value in values if not isinstance(value, str)])
     indices = [each.index for each in numeric]
-    texts = [
-        squashed(str(text))
-        for cells in table.batches(indices, [header.index], Findings())
-        for text, *numbers in zip(
-            cells[header.index], *(table.floats(cells, at) for at in indices), strict=True
-        )
-        if np.isfinite(numbers).any()
-    ]
-    return np.isin(texts, [squashed(str(value)) for value in values])
+    numbers = [value for value in values if not isinstance(value, str)]
+    words = [value.strip().casefold() for value in values if isinstance(value, str)]
+    matches = []
+    for cells in table.batches(indices, [header.index], Findings()):
+        texts = [str(cell).strip().casefold() for cell in cells[header.index]]
+        listed = np.isin(texts, words) | np.isin(table.floats(cells, header.index), numbers)
+        matches.append(listed[np.isfinite([table.floats(cells, at) for at in indices]).any(axis=0)])
+    return np.concatenate(matches)
 
 
 def _checked(table: Table, header: Header, name: str, gain: float, column: Floats) -> Floats:

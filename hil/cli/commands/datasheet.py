@@ -31,7 +31,7 @@ def command(
     check_outputs([out], [find_datasheet(sheet), facts.ocv.borrow_from, *paths])
     tables = [read_datasheet_table(path, facts.select) for path in paths]
     for table in tables:
-        for note in table.notes():
+        for note in table.notes:
             console.note(note)
     words = ["cellgauge datasheet", _word(sheet), *map(_word, paths), "--out", _word(out)]
     cell = build_cell(facts, gather(facts, tables), " ".join(words))

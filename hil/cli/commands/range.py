@@ -26,7 +26,7 @@ class Control(StrEnum):
 
 
 def _number(flag: str, high: float, help: str) -> object:
-    return typer.Option(flag, min=0.0, max=high, callback=options.finite, help=help)
+    return typer.Option(flag, min=0.0, max=high, metavar="N", callback=options.finite, help=help)
 
 
 def _simplification(flag: str, help: str) -> object:
@@ -39,7 +39,7 @@ def command(
     cycle: Annotated[str, typer.Option(help="A table of time and speed, or the bundled cycle.")] = "mixed",
     ambient: Annotated[
         list[str] | None,
-        typer.Option(metavar="°C", help="Default 25. For a sweep, repeat it or list them: -20,0,25."),
+        typer.Option(metavar="T", help="In °C; default 25. For a sweep, repeat it or list them: -20,0,25."),
     ] = None,
     vehicle: Annotated[str, typer.Option(help="A bundled vehicle or a vehicle file.")] = "compact-ev",
     soc0: Annotated[float | None, _number("--soc0", 1.0, "Starting SOC, in place of the vehicle's.")] = None,

@@ -8,7 +8,7 @@ import numpy as np
 from estimator import stored
 from estimator.arrays import Floats
 from estimator.errors import InputError
-from hil.logs.plain_table import read_plain_table
+from hil.logs.named_columns import read_named_columns, spelling
 from hil.logs.tables.headers import Header
 from hil.plant.vehicle.cycle import Cycle, grade_from_elevation
 from hil.signals.units import Unit, units_of
@@ -32,7 +32,7 @@ _COLUMNS: dict[str, tuple[str, Mapping[str, Unit]]] = {
     "speed": ("speed v velocity cyc targetspeed vehiclespeed geschwindigkeit", _SPEEDS),
     "grade": (
         "grade cycgrade roadgrade slope gradient incline steigung",
-        {"": _FRACTION, "fraction": _FRACTION, "pct": _PERCENT, "percent": _PERCENT},
+        {"": _FRACTION, "fraction": _FRACTION, "pct": _PERCENT},
     ),
     "elevation": ("elevation altitude height", {"": _METRE, "m": _METRE, "ft": Unit("ft", 0.3048)}),
 }
@@ -61,7 +61,11 @@ def find_cycle(name_or_path: str | Path) -> Path:
 def load_cycle(name_or_path: str | Path = DEFAULT_CYCLE) -> Cycle:
     """A bundled cycle by its name, or a table of time, speed, and grade or elevation."""
     path = find_cycle(name_or_path)
-    table = read_plain_table(path)
+    _, table = read_named_columns(
+        path,
+        lambda header: any(_unit(path, header, quantity) for quantity in _COLUMNS),
+        f"{_EXAMPLES['time']} and {_EXAMPLES['speed']}",
+    )
     time_s, speed_m_s = (_required(path, table, quantity) for quantity in ("time", "speed"))
     _check_motion(path, time_s, speed_m_s)
     grade = _column(path, table, "grade")
@@ -74,19 +78,17 @@ def load_cycle(name_or_path: str | Path = DEFAULT_CYCLE) -> Cycle:
     return Cycle(path.stem, time_s - time_s[0], speed_m_s, grade)
 
 
-def _required(path: Path, table: Mapping[str, Floats], quantity: str) -> Floats:
+def _required(path: Path, table: Mapping[Header, Floats], quantity: str) -> Floats:
     values = _column(path, table, quantity)
     if values is None:
-        raise InputError(
-            f"{path}: no column of {quantity} among {', '.join(list(table)[:12])}. "
-            f"Name one {_EXAMPLES[quantity]}."
-        )
+        raise InputError(f"{path}: has no column of {quantity}. Name one {_EXAMPLES[quantity]}.")
     return values
 
 
-def _column(path: Path, table: Mapping[str, Floats], quantity: str) -> Floats | None:
-    found = {label: unit for label in table if (unit := _unit(path, label, quantity))}
-    columns = [table[label] * unit.gain for label, unit in found.items()]
+def _column(path: Path, table: Mapping[Header, Floats], quantity: str) -> Floats | None:
+    units = {header: unit for header in table if (unit := _unit(path, header, quantity))}
+    found = [header.text for header in units]
+    columns = [table[header] * unit.gain for header, unit in units.items()]
     if not columns:
         return None
     # The same speed is often given in two units, each rounded.
@@ -94,29 +96,25 @@ def _column(path: Path, table: Mapping[str, Floats], quantity: str) -> Floats | 
         raise InputError(f"{path}: the columns {' and '.join(found)} disagree on the {quantity}. Keep one.")
     empty = np.flatnonzero(~np.isfinite(columns[0]))
     if empty.size:
-        raise InputError(
-            f"{path}, column '{next(iter(found))}': data row {empty[0] + 1} has no number. Fill it in."
-        )
+        raise InputError(f"{path}, column '{found[0]}': data row {empty[0] + 1} has no number. Fill it in.")
     return columns[0]
 
 
-def _unit(path: Path, label: str, quantity: str) -> Unit | None:
+def _unit(path: Path, header: Header, quantity: str) -> Unit | None:
     """The unit of a column that holds `quantity`, and None for any other column."""
     names, units = _COLUMNS[quantity]
-    header = Header(0, label)
-    if header.key in _UNITS_AS_NAMES:
-        return units.get(header.key)
+    key = spelling(header)
+    if key in _UNITS_AS_NAMES:
+        return units.get(key)
     for name in names.split():
-        written = header.key.removeprefix(name)
-        if header.key.startswith(name) and (
-            unit := units.get(written, units.get(written.removeprefix("in")))
-        ):
+        written = key.removeprefix(name)
+        if key.startswith(name) and (unit := units.get(written, units.get(written.removeprefix("in")))):
             return unit
     # A slope that was passed over would leave the road level, and nobody would notice.
-    is_slope = quantity in ("grade", "elevation") and header.key.startswith(tuple(names.split()))
+    is_slope = quantity in ("grade", "elevation") and key.startswith(tuple(names.split()))
     if header.name in names.split() or is_slope:
-        cause = "it gives no unit" if header.key in names.split() else "that is not a known unit"
-        raise InputError(f"{path}, column '{label}': {cause}. Name it {_EXAMPLES[quantity]}.")
+        cause = "it gives no unit" if key in names.split() else "that is not a known unit"
+        raise InputError(f"{path}, column '{header.text}': {cause}. Name it {_EXAMPLES[quantity]}.")
     return None
 
 
