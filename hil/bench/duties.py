@@ -40,9 +40,9 @@ def files_of(steps: Iterable[Step], folder: Path) -> list[str | Path]:
 
 
 def profile_duty(step: Profile, folder: Path, ratings: Ratings, dt_s: float) -> Duty:
-    """As in a log, a row's load is that of the time since the row before. Charge and energy are conserved."""
+    """Each row's load holds until the next row's time. Charge and energy are conserved."""
     path = folder / step.file.replace("\\", "/")
-    table = {header.strip().lower(): column for header, column in read_plain_table(path).items()}
+    table = {_plain_name(header): column for header, column in read_plain_table(path).items()}
     loads = [name for name in _LOADS if name in table]
     if "time_s" not in table or len(loads) != 1:
         raise InputError(
@@ -51,11 +51,17 @@ def profile_duty(step: Profile, folder: Path, ratings: Ratings, dt_s: float) -> 
         )
     time_s, load = table["time_s"], table[loads[0]]
     _check_rows(path, time_s, load, dt_s)
-    drawn = np.append(0.0, np.cumsum(load[1:] * np.diff(time_s)))
+    drawn = np.append(0.0, np.cumsum(load[:-1] * np.diff(time_s)))
     edges_s = time_s[0] + dt_s * np.arange(np.ceil((time_s[-1] - time_s[0]) / dt_s - 1e-6) + 1)
     unit = {"c_rate": ratings.capacity_ah, "e_rate": ratings.energy_wh}.get(loads[0], 1.0)
     values = step.scale * unit * np.diff(np.interp(edges_s, time_s, drawn)) / dt_s
     return Duty(values, is_power=loads[0] in ("power_w", "e_rate"))
+
+
+def _plain_name(header: str) -> str:
+    """Without a unit that only repeats the name's own, as in 'time_s [s]'."""
+    name = header.strip().lower()
+    return name.removesuffix(f" [{name.partition(' ')[0].rpartition('_')[2]}]")
 
 
 def _check_rows(path: Path, time_s: Floats, load: Floats, dt_s: float) -> None:

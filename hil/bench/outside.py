@@ -1,12 +1,14 @@
 """A device under test at the other end of a link."""
 
 import math
+import os
 import queue
 import shlex
 import subprocess
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Generic, Protocol
 
 from estimator.errors import LinkError
@@ -17,6 +19,7 @@ from hil.links.link import Link, Readings
 _LOOK_UP_S = 0.1  # How often a wait turns to the rig
 _GREETING_S = 1.0  # The first sample is repeated this often, as a device that is starting up misses it
 _GREETING_TIMEOUTS = 3
+_ROUNDING = 0.01  # Of a time step
 
 
 class DeviceSilent(Exception):
@@ -30,8 +33,9 @@ class Transmitter(Link, Protocol[Frames]):  # type: ignore[misc]
 class OutsideDevice(Generic[Frames]):
     """Sends frames, and files the answers and their latency in the trace.
 
-    In lockstep each sound sample waits for its answer, which is known by its `time_s` if it has one. In real
-    time nothing waits, and an answer belongs to the last sample sent.
+    In lockstep each sound sample waits for its answer; in real time nothing waits. An answer belongs to the
+    sample that its `time_s` names. Without one, or on a real-time clock of the device's own, it belongs to
+    the last sample sent.
     """
 
     def __init__(
@@ -46,8 +50,8 @@ class OutsideDevice(Generic[Frames]):
         self._listener = threading.Thread(target=self._listen, daemon=True)
         self._greeted = False
         self._row = 0
-        self._sent_at = self._unanswered_since = math.inf
-        self._clock_offset_s = 0.0
+        self._unanswered: dict[int, float] = {}  # When each of those rows was sent
+        self._clock_offset_s = math.nan
 
     def open(self, trace: Trace, dt_s: float, watch: Callable[[], None]) -> None:
         """`watch` is called throughout every wait."""
@@ -63,38 +67,33 @@ class OutsideDevice(Generic[Frames]):
 
     def exchange(self, row: int, frames: Frames | None, due: bool) -> None:
         """Send one time step's frames, if any. An answer is `due` if they are sound."""
-        self.collect()
-        self._row, self._sent_at = row, time.perf_counter() if due else math.inf
+        self._collect()
+        self._row = row
         if frames is None:
             return
-        if due and not self._greeted:
+        if not due:
+            self.link.transmit(frames)
+        elif not self._greeted:
             self._greet(frames)
-            return
-        self.link.transmit(frames)
-        if due:
-            self._unanswered_since = min(self._unanswered_since, self._sent_at)
-        if self._lockstep and due:
-            self._wait(self._timeout_s)
-        if due and time.perf_counter() - self._unanswered_since >= self._timeout_s:
+        else:
+            self._ask(frames, self._timeout_s if self._lockstep else 0.0)
+        if time.perf_counter() - next(iter(self._unanswered.values()), math.inf) >= self._timeout_s and due:
             raise DeviceSilent(
-                f"{self.link.name} was silent for {self._timeout_s:g} s, at {row * self._dt_s:g} s "
-                "of the run. In lockstep a device answers every sample, with that sample's time_s."
+                f"{self.link.name} was silent for {self._timeout_s:g} s, at {row * self._dt_s:g} s of the "
+                "run. A device answers every sample, with that sample's time_s or with none."
             )
 
-    def collect(self) -> None:
-        """File the answers that have come."""
-        while not self._arrivals.empty():
-            self._file(self._arrivals.get())
-
     def finish(self) -> None:
-        """Give the last sample its time step in which to be answered."""
-        if math.isfinite(self._sent_at):
-            self._wait(min(self._dt_s, self._timeout_s))
+        """Give the last samples their time in which to be answered."""
+        self._wait(self._timeout_s)
 
     def reset(self) -> None:
         """Run the user's command, after which the device may take its time to start."""
+        command = self.reset_command or ""
         try:
-            process = subprocess.Popen(shlex.split(self.reset_command or ""), stdout=subprocess.DEVNULL)
+            process = subprocess.Popen(
+                command if os.name == "nt" else shlex.split(command), stdout=subprocess.DEVNULL
+            )
         except (OSError, ValueError, IndexError) as error:
             raise LinkError(
                 f"cannot run '{self.reset_command}': {error}. Correct --reset-command."
@@ -108,15 +107,15 @@ class OutsideDevice(Generic[Frames]):
             process.kill()
         if process.wait() != 0:
             raise LinkError(f"'{self.reset_command}' failed or did not end. Correct --reset-command.")
-        self.collect()
+        self._collect()
+        self._unanswered.clear()
         self._greeted = False
 
     def _greet(self, frames: Frames) -> None:
         patience_s = _GREETING_TIMEOUTS * self._timeout_s
         for _ in range(math.ceil(patience_s / _GREETING_S)):
-            self._sent_at = time.perf_counter()
-            self.link.transmit(frames)
-            if self._wait(_GREETING_S):
+            self._ask(frames, _GREETING_S)
+            if self._greeted:
                 return
         heard = (
             f"sent {self.link.heard} lines or frames, but no estimate," if self.link.heard else "sent nothing"
@@ -126,27 +125,33 @@ class OutsideDevice(Generic[Frames]):
             "publishes its estimates, and check the bit rate and the signal map."
         )
 
-    def _wait(self, timeout_s: float) -> bool:
-        """Whether the last sample was answered in this time."""
-        give_up_at = time.perf_counter() + timeout_s
+    def _ask(self, frames: Frames, wait_s: float) -> None:
+        self._unanswered[self._row] = time.perf_counter()
+        self.link.transmit(frames)
+        self._wait(wait_s)
+
+    def _wait(self, timeout_s: float) -> None:
+        """Until every sample has been answered, or the time is up."""
         watched_at = time.perf_counter()
-        while math.isfinite(self._sent_at) and (now := time.perf_counter()) < give_up_at:
+        give_up_at = watched_at + timeout_s
+        while self._unanswered and (now := time.perf_counter()) < give_up_at:
             if now - watched_at >= _LOOK_UP_S:
                 self._watch()
                 watched_at = time.perf_counter()
-            try:
+            with suppress(queue.Empty):
                 self._file(self._arrivals.get(timeout=_LOOK_UP_S))
-            except queue.Empty:
-                continue
-        self.collect()
-        return math.isinf(self._sent_at)
+        self._collect()
+
+    def _collect(self) -> None:
+        while not self._arrivals.empty():
+            self._file(self._arrivals.get())
 
     def _file(self, arrival: tuple[float, Readings] | LinkError) -> None:
         if isinstance(arrival, LinkError):
             raise arrival
         arrived_at, answer = arrival
-        steps_behind = self._steps_behind(answer)
-        row = max(self._row - math.floor(steps_behind), 0)
+        place = self._place(answer.get("time_s", math.nan))
+        row = max(math.ceil(place - _ROUNDING), 0)
         estimates = self._trace.tables["estimate"]
         # A device with a shorter step answers a sample several times, and may flag it only once.
         flags = answer.get("flags", math.nan), estimates.get(row, "flags")
@@ -154,19 +159,21 @@ class OutsideDevice(Generic[Frames]):
             answer["flags"] = int(flags[0]) | int(flags[1])
         estimates.put(row, answer)
         self.latest = answer
-        if steps_behind < 0.02 and arrived_at >= self._sent_at:
-            self._trace.tables["bench"].put(row, {"latency_s": arrived_at - self._sent_at})
-            self._sent_at = self._unanswered_since = math.inf
+        reached = math.floor(place + _ROUNDING)
+        if (latency_s := arrived_at - self._unanswered.get(reached, math.inf)) >= 0.0:
+            self._trace.tables["bench"].put(reached, {"latency_s": latency_s})
+            self._unanswered = {later: at for later, at in self._unanswered.items() if later > reached}
             self._greeted = True
 
-    def _steps_behind(self, answer: Readings) -> float:
-        """How far an answer lies before the last sample, with room for a time that was rounded."""
-        if not self._lockstep or not math.isfinite(time_s := answer.get("time_s", math.nan)):
-            return 0.0
-        now_s = self._row * self._dt_s
+    def _place(self, time_s: float) -> float:
+        """The row that an answer is for, with a fraction if it lies between two."""
         if not self._greeted:
-            self._clock_offset_s = now_s - time_s
-        return max((now_s - time_s - self._clock_offset_s) / self._dt_s + 0.01, 0.0)
+            offset_s = self._row * self._dt_s - time_s
+            # In real time a clock of the device's own would drift against the bench's.
+            shared = self._lockstep or abs(offset_s) < _ROUNDING * self._dt_s
+            self._clock_offset_s = offset_s if shared else math.nan
+        place = (time_s + self._clock_offset_s) / self._dt_s
+        return place if place < self._row else self._row
 
     def _listen(self) -> None:
         try:

@@ -23,7 +23,8 @@ from hil.bench.trace import Trace
 
 def run_scenario(
     scenario: Scenario,
-    path: Path,
+    name: str,
+    sequencer: Sequencer,
     rig: Rig,
     harness: Harness[Any],
     lockstep: bool,
@@ -31,16 +32,19 @@ def run_scenario(
     after_row: Callable[[], None],
 ) -> Result:
     """Bad input that is found before the first reading is raised. Every other end is a result."""
-    sequencer = Sequencer(scenario.steps, path, rig.ratings, scenario.dt_s, scenario.ambient_c)
     started_at = time.monotonic()
     failure: BaseException | None = None
     try:
-        harness.open(rig.watch)
-        _drive(sequencer, rig, harness, announce, after_row)
+        try:
+            harness.open(rig.watch)
+            _drive(sequencer, rig, harness, announce, after_row)
+        finally:
+            outputs_off, alarm = _switch_off(rig)
+        if harness.device and not alarm:
+            harness.device.finish()
     except (Exception, KeyboardInterrupt) as error:
         failure = error
     finally:
-        outputs_off, alarm = _switch_off(rig)
         harness.close()
     if isinstance(failure, InputError) and not harness.trace.rows and not alarm:
         raise failure
@@ -49,7 +53,7 @@ def run_scenario(
     verdict, reason = _verdict(failure, scores)
     device = harness.device
     return Result(
-        name=path.stem,
+        name=name,
         scenario=scenario,
         verdict="error" if alarm else verdict,
         reason="\n".join(filter(None, (reason, alarm))),
@@ -91,8 +95,6 @@ def _drive(
         for name in {step.name for step in order.steps if step.name}:
             trace.windows[name].append(trace.rows)
         take(reading)
-    if harness.device:
-        harness.device.finish()
 
 
 def _switch_off(rig: Rig) -> tuple[bool | None, str]:

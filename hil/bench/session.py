@@ -18,6 +18,7 @@ from hil.bench.result import Result
 from hil.bench.rig import Rig
 from hil.bench.runner import run_scenario
 from hil.bench.scenario import Scenario, load_scenario
+from hil.bench.sequence import Sequencer
 from hil.bench.virtual import VirtualRig
 from hil.logs.writers import check_suffix
 from hil.plant.pack import Plant
@@ -67,9 +68,17 @@ class Session:
         harness = connect(
             scenario, load_cell(self.cell) if self.cell else plant_cell, self.device, pace.lockstep
         )
+        sequencer = Sequencer(scenario.steps, path, rig.ratings, scenario.dt_s, scenario.ambient_c)
+        if self.rig is not None and not self.energise:
+            raise InputError(
+                f"{self.rig}: the files are in order, and no instrument was touched. Check the limits "
+                "and the wiring, and add --energise to put current through the battery."
+            )
         recorder = self.record and recording(self.record, harness.trace, scenario, rig.simulated, announce)
         with recorder or nullcontext(lambda: None) as after_row:
-            return run_scenario(scenario, path, rig, harness, pace.lockstep, announce, after_row)
+            return run_scenario(
+                scenario, path.stem, sequencer, rig, harness, pace.lockstep, announce, after_row
+            )
 
     def _rig(self, scenario: Scenario, cell: Cell, pace: Pace) -> Rig:
         if self.rig is None:
@@ -77,13 +86,7 @@ class Session:
                 raise InputError("--energise is for a cycler. Give its rig file with --rig.")
             sensors = SensorSuite(scenario.sensors, scenario.seed)
             return VirtualRig(build_plant(scenario, cell), sensors, scenario.dt_s, pace)
-        rig = CyclerRig(self.rig, scenario.soc0, scenario.ambient_c, scenario.dt_s, pace)
-        if not self.energise:
-            raise InputError(
-                f"{self.rig}: the files are in order, and no instrument was touched. Check the limits "
-                "and the wiring, and add --energise to put current through the battery."
-            )
-        return rig
+        return CyclerRig(self.rig, scenario.soc0, scenario.ambient_c, scenario.dt_s, pace)
 
 
 def prepare(name_or_path: str, changes: Changes) -> tuple[Scenario, Path, Cell]:

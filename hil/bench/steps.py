@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import Field, PositiveFloat, PositiveInt, model_validator
+from pydantic import AfterValidator, Field, PositiveFloat, PositiveInt, model_validator
 
 from estimator import stored
 from estimator.cell import Celsius, Fraction
@@ -105,8 +105,15 @@ class Repeat(_Step):
     steps: "Steps"
 
 
+def _not_empty(steps: tuple[object, ...]) -> tuple[object, ...]:
+    # A length constraint would also complain whenever the only step has a fault of its own.
+    if not steps:
+        raise ValueError("give at least one step.")
+    return steps
+
+
 Step = Rest | Current | Power | CcCv | Profile | Drive | Repeat
-Steps = Annotated[tuple[Annotated[Step, Field(discriminator="kind")], ...], Field(min_length=1)]
+Steps = Annotated[tuple[Annotated[Step, Field(discriminator="kind")], ...], AfterValidator(_not_empty)]
 Repeat.model_rebuild()
 
 

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from estimator.arrays import Floats
 from estimator.flags import Flag
 from hil.bench.result import Result
 from hil.bench.scoring import delivered_later
@@ -64,6 +65,8 @@ def _device_panels(result: Result) -> list[Panel]:
             dashed=True,
         ),
     ]
+    # The first sigma after a start would flatten the rest.
+    reach = 1.3 * float(np.nanmax([*np.abs(soc - true), 3.0 * np.nanmedian(np.append(sigma, 0.0)), 0.1]))
     outside = []
     if result.latency_s():
         errors.append(Line("Python reference", time_s, reference - true, ORANGE, dashed=True))
@@ -74,7 +77,7 @@ def _device_panels(result: Result) -> list[Panel]:
         Panel(
             "SOC (%)", [Line("Device", time_s, soc, BLUE), Line("Truth", time_s, true, INK, dashed=True)], 1.3
         ),
-        Panel("SOC error (points)", errors),
+        Panel("SOC error (points)", errors, y_range=(-reach, reach)),
         Panel("Usable (Wh)", [line for line in usable if np.isfinite(line.y).any()]),
         *outside,
         *_events(result),
@@ -99,6 +102,14 @@ def _events(result: Result) -> list[Panel]:
     return [Panel("", lines, 0.2 + 0.13 * len(lines), y_names=[line.name for line in lines])] if lines else []
 
 
+def _around(true: Floats, sent: Floats) -> tuple[float, float]:
+    """A range for the truth and ordinary readings, which spikes may leave."""
+    usual = np.nanpercentile(np.append(sent, true[0]), [1, 99])
+    low, high = min(true.min(), usual[0]), max(true.max(), usual[1])
+    margin = 0.1 * (high - low) or 1.0
+    return low - margin, high + margin
+
+
 def _battery_panels(result: Result) -> list[Panel]:
     trace, time_s = result.trace, result.trace.time_s
     labels = {"current_a": "Current (A)", "voltage_v": "Voltage (V)", "temperature_c": "Temperature (°C)"}
@@ -109,6 +120,7 @@ def _battery_panels(result: Result) -> list[Panel]:
                 Line("Sent to the device", time_s, trace.column("sample", name), GREY),
                 Line("Truth", time_s, trace.column("truth", name), BLUE),
             ],
+            y_range=_around(trace.column("truth", name), trace.column("sample", name)),
         )
         for name, label in labels.items()
     ]

@@ -11,6 +11,7 @@ _COLD_MARGIN_K = 0.5
 _AT_VOLTAGE = 5e-4
 _FIRST_GUESS_DROP = 0.08  # Of the nominal voltage at 1C: a high resistance, which errs toward a small current
 _LEARNING_C_RATE = 0.1
+_FULL_C_RATE = 0.06
 _DAMPING = 1.5  # The voltage is approached as if the resistance were this much higher
 
 
@@ -54,10 +55,18 @@ class Regulator:
         last = self.last
         if demand.direction == DISCHARGE:
             return DISCHARGE if last.voltage_v <= (1.0 + _AT_VOLTAGE) * self._battery.min_voltage_v else REST
+        at_ceiling = self._tapering() or last.voltage_v >= (1.0 - _AT_VOLTAGE) * last.ceiling_v
+        return CHARGE if demand.direction == CHARGE and (at_ceiling or self._too_cold_to_charge()) else REST
+
+    @property
+    def is_full(self) -> bool:
+        """Whether the last pass was at the end of a CC-CV charge to the battery's highest voltage."""
+        small = abs(self.last.current_a) < _FULL_C_RATE * self._battery.capacity_ah
+        return small and self._tapering() and self.last.ceiling_v == self._battery.max_voltage_v
+
+    def _tapering(self) -> bool:
         # The source holds the voltage by its own meter, which may not agree with the one that is read.
-        tapering = last.near_ceiling and abs(last.current_a) < 0.9 * abs(last.set_a)
-        full = tapering or last.voltage_v >= (1.0 - _AT_VOLTAGE) * last.ceiling_v
-        return CHARGE if demand.direction == CHARGE and (full or self._too_cold_to_charge()) else REST
+        return self.last.near_ceiling and abs(self.last.current_a) < 0.9 * abs(self.last.set_a)
 
     def _too_cold_to_charge(self) -> bool:
         return self.last.temperature_c < self._limits.min_charge_temperature_c + _COLD_MARGIN_K

@@ -23,7 +23,7 @@ _CALM_SHARE = 0.1  # Of the room to the cut-off voltage
 class CyclerRig:
     """Each time step is made of passes, which set the current, wait, measure and check.
 
-    The truth is the instruments' readings, and the SOC is counted from `soc0`.
+    The truth is the instruments' readings, and the SOC is counted from `soc0`, or from the last full charge.
     """
 
     simulated = False
@@ -48,6 +48,7 @@ class CyclerRig:
         self._demand = Demand(current_a=0.0)
         self._looked_at = math.inf
         self.ratings = rig.battery.ratings
+        self._full_at_ah = (soc0 - 1.0) * self.ratings.capacity_ah
 
     @property
     def description(self) -> str:
@@ -99,6 +100,7 @@ class CyclerRig:
             self._look(self._regulator.last.set_a, self._regulator.last.ceiling_v)
 
     def stop(self) -> bool:
+        self._regulator = None
         try:
             return self._outputs.switch_off()
         finally:
@@ -107,11 +109,14 @@ class CyclerRig:
                 instrument.close()
 
     def notes(self) -> list[str]:
-        notes = [f"The true SOC is counted from {self._soc0:g}, and the ambient is taken on trust."]
+        notes = [
+            f"The true SOC is counted from {self._soc0:g}, or from 1 after a full CC-CV charge. "
+            "The ambient is taken on trust."
+        ]
         if self._late_steps:
             notes.append(
-                f"{self._late_steps} of {self._steps} time steps were over before the instruments could be set, "
-                "and kept the load of the step before. Choose a longer dt_s."
+                f"{self._late_steps} of {self._steps} time steps were over before the instruments could be "
+                "set, and kept the load of the step before. Choose a longer dt_s."
             )
         if odd := sum(instrument.odd_replies for instrument in self._instruments):
             notes.append(f"{odd} replies were not numbers, and were asked for again.")
@@ -129,6 +134,8 @@ class CyclerRig:
         now = self._look(set_a, ceiling_v)
         regulator.observe(now)
         self._count(now, until_s)
+        if regulator.is_full:
+            self._full_at_ah = self._discharged_ah
         room_v = now.voltage_v - self._file.battery.min_voltage_v
         calm = abs(now.voltage_v - before.voltage_v) < _CALM_SHARE * room_v
         self._leap_s = min(2.0 * self._leap_s, self._dt_s) if calm else _SHORTEST_LEAP_S
@@ -182,7 +189,7 @@ class CyclerRig:
         }
         counted = {
             "power_w": current_a * last.voltage_v,
-            "soc": self._soc0 - self._discharged_ah / self.ratings.capacity_ah,
+            "soc": 1.0 - (self._discharged_ah - self._full_at_ah) / self.ratings.capacity_ah,
             "discharged_ah": self._discharged_ah,
             "delivered_wh": self._delivered_wh,
         }

@@ -67,7 +67,7 @@ class TemperatureLink(stored.Section):
 
     @model_validator(mode="after")
     def _one_link(self) -> Self:
-        if (self.serial is None) == (self.can is None):
+        if bool(self.serial) == bool(self.can):
             raise ValueError("give exactly one of serial and can.")
         return self
 

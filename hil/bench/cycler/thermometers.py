@@ -39,7 +39,7 @@ class LinkThermometer:
     def __init__(self, where: TemperatureLink, rig_path: Path, stale_s: float) -> None:
         signals = beside(rig_path.parent, where.signals) if where.signals else None
         self._link: Link
-        if where.can is not None:
+        if where.can:
             self._link = CanLink(where.can, load_can_map(signals), bitrate=where.bitrate)
         else:
             columns = load_columns(signals) if signals else None
