@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
+from hil.bench.checks import Coverage, Error
 from hil.bench.scenario import Scenario
 from hil.bench.scoring import Score
 from hil.bench.trace import Trace
@@ -57,7 +58,9 @@ class Result:
         """The device's SOC against the 'truth' or the 'reference', over the whole run."""
         errors = np.abs(self.trace.column("estimate", "soc") - self.trace.column(against, "soc"))
         errors = errors[np.isfinite(errors)]
-        if not len(errors):
+        # A test plan may start a real battery from any SOC, so its count is not a truth to be held to.
+        scored = any(isinstance(check, Error | Coverage) for check in self.scenario.checks)
+        if not len(errors) or (against == "truth" and not self.simulated and not scored):
             return {"rms": math.nan, "max": math.nan}
         return {"rms": float(np.sqrt(np.mean(errors**2))), "max": float(errors.max())}
 

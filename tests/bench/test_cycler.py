@@ -38,6 +38,7 @@ def test_a_cycler_does_what_the_virtual_rig_does(scenario, tmp_path, instruments
     virtual = run(path)
     assert (wired.verdict, wired.outputs_off) == ("pass", True)
     assert "emulated" in wired.rig
+    assert "SOC against the truth" in dict(virtual.facts()).keys() - dict(wired.facts()).keys()
     for name, tolerance in {"current_a": 0.03, "voltage_v": 0.002, "temperature_c": 0.1, "soc": 1e-4}.items():
         assert truth(wired, name) == pytest.approx(truth(virtual, name), abs=tolerance)
     cycler = rehearsal.cycler
