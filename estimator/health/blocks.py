@@ -9,6 +9,7 @@ from estimator import schema
 from estimator.arrays import Floats
 from estimator.cell import Cell
 from estimator.core.model import start_model
+from estimator.core.parameters import SECONDS_PER_HOUR
 from estimator.core.state import Circuit, Model, Response
 from estimator.health.loops import Drive, Trace, trace_drives
 from estimator.health.trips import Trip
@@ -52,6 +53,8 @@ class Blocks:
         self.history_a = np.array([_history_a(piece, cell.capacity_ah) for piece in pieces])
         self._drives["history_a"] = self.history_a[self._row_piece]
         self._row_drawn = np.concatenate([piece.drawn_ah for piece in pieces]) / cell.capacity_ah
+        size = np.abs(self._drives["load_a"]) / cell.capacity_ah
+        self.usual_c_rate = float(np.average(size, weights=size * self._drives["dt_s"] + 1e-12))
         self._row_time_s = np.concatenate([np.cumsum(piece.dt_s) for piece in pieces])
         self._row_voltage_v = np.concatenate([piece.voltage_v for piece in pieces])
 
@@ -96,9 +99,10 @@ class Blocks:
         charge_as = self._drives["current_a"] * self._drives["dt_s"]
         ratio = self._row_voltage_v / np.repeat(ocv_v, self._sizes)
         out_as, in_as = np.maximum(charge_as, 0.0), np.maximum(-charge_as, 0.0)
-        if min(out_as.sum(), in_as.sum()) < BLOCK_CAPACITIES * 3600.0 * self.cell.capacity_ah:
+        if min(out_as.sum(), in_as.sum()) < BLOCK_CAPACITIES * SECONDS_PER_HOUR * self.cell.capacity_ah:
             return np.nan
-        return float(np.average(ratio, weights=out_as) / np.average(ratio, weights=in_as))
+        efficiency = float(np.average(ratio, weights=out_as) / np.average(ratio, weights=in_as))
+        return efficiency if efficiency < 1.0 else np.nan
 
 
 def _history_a(piece: Trip, capacity_ah: float) -> float:

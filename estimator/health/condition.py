@@ -24,9 +24,13 @@ SHAPE = slice(CURVE.stop, CURVE.stop + len(errors.KNOTS))
 SOC0 = slice(SHAPE.stop, None)
 
 WIDE_SIGMA = 1.0  # Keeps the equations solvable, and adds nothing to what the data say
-OFFSET_C_RATE = 0.003
-SLOW_SIGMA = 0.3
-CHARGE_SIGMA = 0.1
+OFFSET_SHARE = 0.02  # Of the usual current, since a sensor is sized for its load
+SLOW_SIGMA = 0.3  # Of the slow branch's resistance, and of that to charge, against the rest
+CHARGE_SIGMA = 0.02
+# Lost lithium moves the knee near empty more than it steepens the curve above. So where the knee is not
+# seen, the fade itself is uncertain by this share.
+UNSEEN_FADE_SIGMA = 0.2
+KNEE_SOCS = (0.1, 0.2)
 GAIN_SIGMA = 0.005  # No voltage can show the current sensor's gain
 SOC_NUDGE = 0.005
 END_SIGMA = 0.01  # How far past full or empty a piece may reach
@@ -47,6 +51,8 @@ class Condition:
     resistance_sigma: float
     efficiency: float
     voltage_rmse_v: float
+    ocv_span_v: float
+    """How much of the OCV curve the pieces cover."""
     soc0: Floats
     """Where each piece starts."""
     soc: Floats
@@ -90,19 +96,18 @@ class _Fit:
         self._size_priors(trace)
 
     def _size_priors(self, trace: dict[str, Floats]) -> None:
-        weights = errors.hats(trace["soc"])
+        blocks, weights = self._blocks, errors.hats(trace["soc"])
         seen = weights.sum(axis=0) > 0.0
         seen_v = trace["error_v"] @ weights[:, seen] / weights[:, seen].sum(axis=0)
         error_v = np.interp(errors.KNOTS, errors.KNOTS[seen], seen_v)
         held_v = np.hypot(error_v, errors.LEAST_CURVE_V) / CURVE_STIFFNESS
         along = errors.whitener(errors.alike(errors.KNOTS / errors.CURVE_SPAN))
         self._curve_gain = max(1.0, np.sqrt(np.sum((along @ (self._x[CURVE] / held_v)) ** 2) / seen.sum()))
-        shape = np.interp(
-            errors.KNOTS, (0.0, errors.KNEE_SOC), (errors.EMPTY_SHAPE_SIGMA, errors.SHAPE_SIGMA)
-        )
-        offset_c_rate = max(OFFSET_C_RATE, self._blocks.cell.sensors.offset_sigma_c_rate)
+        offset_c_rate = max(OFFSET_SHARE * blocks.usual_c_rate, blocks.cell.sensors.offset_sigma_c_rate)
         sigmas = np.array([WIDE_SIGMA, WIDE_SIGMA, offset_c_rate, SLOW_SIGMA, CHARGE_SIGMA])
-        self._prior = block_diag(np.diag(1.0 / sigmas), along / (self._curve_gain * held_v), along / shape)
+        self._prior = block_diag(
+            np.diag(1.0 / sigmas), along / (self._curve_gain * held_v), along / errors.SHAPE_SIGMA
+        )
 
     def improve(self) -> bool:
         """One Gauss-Newton step, shortened until it helps. False once there is nothing more to gain."""
@@ -125,24 +130,21 @@ class _Fit:
         covariance += max((CURVE_STIFFNESS / self._curve_gain) ** 2 - 1.0, 0.0) * leverage @ leverage.T
         _, trace = self._residual(x)
         weights = errors.hats(trace["soc"])
-        # The scale that is reported is the mean over the load that was seen.
-        share = trace["drop_v"] ** 2 / max(np.sum(trace["drop_v"] ** 2), 1e-30)
-        mixture = np.zeros(len(x))
-        mixture[RESISTANCE], mixture[SHAPE] = 1.0, share @ weights
-        mixture[CHARGE] = share @ (trace["drop_v"] < 0.0)
-        mixture[SLOW] = np.sum(trace["slow_v"] * trace["drop_v"]) / max(np.sum(trace["drop_v"] ** 2), 1e-30)
+        mixture = _resistance_mixture(trace, len(x))
         scale = float(np.exp(mixture @ x))
         residual_v = blocks.voltage_v - trace["rest_v"] + scale * trace["drop_v"]
         ocv_v = np.interp(trace["soc"], blocks.cell.ocv.soc, blocks.cell.ocv.voltage_v) + weights @ x[CURVE]
         # A curve that had to be bent by some millivolts may as well be stretched by as many.
         bent = np.median(np.abs(weights @ x[CURVE])) / max(np.ptp(ocv_v), 1e-9)
+        unseen = x[DEPLETION] * np.interp(trace["soc"].min(), KNEE_SOCS, (0.0, UNSEEN_FADE_SIGMA))
         return Condition(
             float(np.exp(-x[DEPLETION])),
-            float(np.sqrt(covariance[DEPLETION, DEPLETION] + GAIN_SIGMA**2 + bent**2)),
+            float(np.sqrt(covariance[DEPLETION, DEPLETION] + GAIN_SIGMA**2 + bent**2 + unseen**2)),
             scale,
             float(np.sqrt(mixture @ covariance @ mixture)),
             blocks.efficiency(ocv_v),
             float(np.sqrt(np.mean(residual_v**2))),
+            float(np.ptp(ocv_v)),
             x[SOC0],
             trace["soc"],
             residual_v,
@@ -201,6 +203,18 @@ class _Fit:
         return normal, gradient
 
 
+def _resistance_mixture(trace: dict[str, Floats], unknowns: int) -> Floats:
+    """What each unknown adds to the resistance's logarithm, on average over the load that was seen."""
+    drop_v = trace["drop_v"]
+    per_v = drop_v / max(float(drop_v @ drop_v), 1e-30)
+    mixture = np.zeros(unknowns)
+    mixture[RESISTANCE] = 1.0
+    mixture[SHAPE] = (per_v * drop_v) @ errors.hats(trace["soc"])
+    mixture[SLOW] = per_v @ trace["slow_v"]
+    mixture[CHARGE] = per_v @ trace["charge_drop_v"]
+    return mixture
+
+
 def _overshoot(soc: Floats) -> Floats:
     """How far past the range of the OCV curve each SOC lies, in standard deviations."""
     return (soc - np.clip(soc, -0.03, 1.03)) / END_SIGMA
@@ -227,4 +241,4 @@ def _first_guess(blocks: Blocks) -> Floats:
         depletion = float(np.clip((1.0 - weight @ (drawn * implied)) / (1.0 + weight @ drawn**2), 0.3, 4.0))
         start = implied + depletion * blocks.drawn
         soc0 = (start - centred(start, weight))[[rows.start for rows in blocks.pieces]]
-    return np.r_[np.log(depletion), np.zeros(SOC0.start - 1), soc0]
+    return np.concatenate([[np.log(depletion)], np.zeros(SOC0.start - 1), soc0])

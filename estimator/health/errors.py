@@ -12,19 +12,19 @@ KNOTS = np.linspace(0.0, 1.0, 21)
 CURVE_SPAN = 0.6  # SOC over which an error of the OCV or of the resistance stays alike
 LEAST_CURVE_V = 0.003
 SHAPE_SIGMA = 0.07  # Of the resistance at one SOC, against its mean change
-EMPTY_SHAPE_SIGMA = 0.4  # Near empty it grows much faster as a cell ages
-KNEE_SOC = 0.15
 PIECE_CURVE_SPAN = 0.15
 LOAD_SPAN_S = 300.0
 PIECE_RESISTANCE_SIGMA = 0.05
 COUNT_SIGMA = 0.004  # SOC error from counting one capacity
+KNEE_SIGMA = 0.005  # SOC within which no table places a steep part of the curve
 HYSTERESIS_SIGMA = 0.7
 HISTORY_C_RATE = 0.2
 
 
 def hats(soc: Floats) -> Floats:
     """The weight of each of `KNOTS` in a straight-line interpolation at each SOC."""
-    return np.maximum(1.0 - np.abs(np.clip(soc, 0.0, 1.0)[:, None] - KNOTS) / KNOTS[1], 0.0)
+    distance = np.abs(np.clip(soc, 0.0, 1.0)[:, None] - KNOTS) / KNOTS[1]
+    return np.asarray(np.maximum(1.0 - distance, 0.0))
 
 
 def alike(position: Floats) -> Floats:
@@ -46,7 +46,9 @@ def piece_covariance(
     time_s, passed = blocks.time_s[rows], blocks.passed[rows]
     load_v = resistance_scale * own["error_fraction"] * own["drop_size_v"]
     count_v = COUNT_SIGMA * slope_v[rows]
-    covariance = np.diag(cell.sensors.voltage_sigma_v**2 + (0.5 * load_v) ** 2)
+    covariance = np.diag(
+        cell.sensors.voltage_sigma_v**2 + (0.5 * load_v) ** 2 + (KNEE_SIGMA * slope_v[rows]) ** 2
+    )
     covariance += np.outer(load_v, load_v) * alike(time_s / LOAD_SPAN_S)
     covariance += np.outer(own["error_v"], own["error_v"]) * alike(passed / PIECE_CURVE_SPAN)
     covariance += np.outer(count_v, count_v) * np.minimum.outer(passed, passed)

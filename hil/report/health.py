@@ -47,7 +47,7 @@ def headlines(health: Health) -> Rows:
             "at the logged loads",
             "it needs charge both ways",
         ),
-        ["Equivalent cycles", f"{health.equivalent_cycles:.3g}", "in these logs"],
+        ["Equivalent cycles", f"{health.equivalent_cycles:,.2f}", "in these logs"],
     ]
 
 

@@ -5,12 +5,26 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from estimator.cell import Cell
+from estimator.errors import InputError
 from estimator.pack import Pack
 from hil.loop.estimates import plausible_readings
+from hil.loop.pack_check import check_pack_voltage
 from hil.loop.stepper import fixed_steps
 from hil.samples import Samples, concatenate
 
 STEP_S = 1.0
+
+
+def check_scale(samples: Samples, cell: Cell, pack: Pack, source: object) -> None:
+    """Refuse a log whose usual voltage or current this pack cannot have, before it is screened away."""
+    check_pack_voltage(samples["voltage_v"], cell, pack, source)
+    size_a = np.abs(samples["current_a"][np.isfinite(samples["current_a"])])
+    large_a = float(np.percentile(size_a, 90)) if len(size_a) else 0.0
+    if large_a >= plausible_readings(cell, pack)["current_a"].high:
+        raise InputError(
+            f"{source}: the current is often {large_a:.4g} A, which a {pack} pack of {cell.name} cells "
+            "cannot carry. Check --cell, --pack and the unit of the current."
+        )
 
 
 def stretches(chunks: Iterable[Samples], cell: Cell, pack: Pack) -> Iterator[Samples]:

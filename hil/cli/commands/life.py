@@ -1,5 +1,6 @@
 """`cellgauge life`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -48,7 +49,7 @@ def command(
     from estimator.cell import load_cell
     from estimator.files import check_outputs
     from estimator.pack import Pack
-    from hil.loop.replay.receipts import signal_files
+    from hil.loop.reading import signal_files
     from hil.report import life as view
     from hil.studies.life.calibration import read_measured
     from hil.studies.life.study import DISCLAIMER, Use, project_life
@@ -56,7 +57,7 @@ def command(
     check_outputs([report], [*logs, cell, calibrate, *signal_files(reading.signals)])
     loaded, wiring = load_cell(cell), Pack.parse(pack)
     measured = read_measured(calibrate) if calibrate else None
-    opened = [open_log(path, reading) for path in logs]
+    opened = [open_log(path, replace(reading, needs_voltage=False)) for path in logs]
     use = Use(soc0, ambient_c, charge_rate, per_day)
     life = project_life(opened, loaded, wiring, use, years, measured, console.note)
     for log in opened:

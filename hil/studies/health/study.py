@@ -12,10 +12,10 @@ from estimator.fit.inputs import some_names
 from estimator.health.history import WORST_SOH_SIGMA, Period, follow_health
 from estimator.pack import Pack
 from hil.logs import Log
-from hil.loop.pack_check import check_pack_voltage
 from hil.samples import Samples
 from hil.studies.health.result import Health
 from hil.studies.health.trips import read_trips
+from hil.studies.stretches import check_scale
 
 ROOM_C = 25.0
 ROUGH_SIGMA = 0.05
@@ -64,7 +64,7 @@ def assess_health(
 
 def _checked(log: Log, cell: Cell, pack: Pack) -> Iterator[Samples]:
     for chunk in log.chunks():
-        check_pack_voltage(chunk["voltage_v"], cell, pack, log.path)
+        check_scale(chunk, cell, pack, log.path)
         yield chunk
 
 

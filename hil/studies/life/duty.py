@@ -62,7 +62,7 @@ class Duty:
 
 def drawn(c_rate: Floats) -> Floats:
     """Capacities drawn by the start, and by the end of each step."""
-    return np.r_[0.0, np.cumsum(c_rate) * STEP_S / SECONDS_PER_HOUR]
+    return np.append(0.0, np.cumsum(c_rate) * STEP_S / SECONDS_PER_HOUR)
 
 
 def passed(c_rate: Floats) -> float:

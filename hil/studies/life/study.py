@@ -11,15 +11,13 @@ from estimator.cell import Cell
 from estimator.errors import InputError
 from estimator.pack import Pack
 from hil.logs import Log
-from hil.loop.estimates import plausible_readings
-from hil.loop.pack_check import check_pack_voltage
 from hil.samples import Samples, concatenate
 from hil.studies.life.calibration import Calibration, Measured, calibrate
 from hil.studies.life.chemistry import load_chemistry
 from hil.studies.life.duty import SECONDS_PER_DAY, Duty, make_duty, possible_starts
 from hil.studies.life.particle import ParticleModel
 from hil.studies.life.projection import Ageing, Projection
-from hil.studies.stretches import STEP_S, stretches
+from hil.studies.stretches import STEP_S, check_scale, stretches
 
 DISCLAIMER = (
     "This is a projection, not a measurement. It models SEI growth alone: no lithium plating, cracking or "
@@ -126,13 +124,7 @@ def _steps(log: Log, cell: Cell, pack: Pack) -> Samples:
             f"{log.path}: spans {span_s:.3g} s, and a period needs a current over {STEP_S:g} s to "
             f"{LONGEST_DAYS:g} days. Give one typical trip, day or week."
         )
-    check_pack_voltage(samples["voltage_v"], cell, pack, log.path)
-    usual_a = float(np.nanpercentile(np.abs(samples["current_a"]), 95))
-    if usual_a >= plausible_readings(cell, pack)["current_a"].high:
-        raise InputError(
-            f"{log.path}: a current of {usual_a:.4g} A is impossible for a {pack} pack of {cell.name} cells. "
-            "Check --cell, --pack and the unit of the current."
-        )
+    check_scale(samples, cell, pack, log.path)
     return concatenate(stretches([samples], cell, pack))
 
 

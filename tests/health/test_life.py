@@ -1,0 +1,206 @@
+"""`life`, with PyBaMM."""
+
+import os
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from estimator.cell import load_cell
+from hil.studies.life.chemistry import load_chemistry
+from hil.studies.life.duty import CHARGING, DRIVING, REST, make_duty
+from hil.studies.life.particle import ParticleModel
+from hil.studies.life.projection import SECONDS_PER_YEAR, Ageing
+from tests.cells import made_up_cell
+from tests.health.made import saved
+
+AMP20 = load_cell("a123-amp20")
+TRIP_C = np.repeat([0.0, 1.5, 0.5, -0.8, 1.0], 60)
+
+
+def _log(path, c_rate=TRIP_C, temperature_c=25.0, capacity_ah=AMP20.capacity_ah, voltage_v=3.3):
+    current_a = capacity_ah * np.r_[0.0, c_rate]
+    columns = {"time_s": np.arange(len(current_a), dtype=float), "current_a": current_a}
+    columns |= {
+        "voltage_v": voltage_v - 0.02 * current_a / capacity_ah,
+        "temperature_c": 0 * current_a + temperature_c,
+    }
+    return saved(path, columns)
+
+
+@pytest.fixture
+def life(cli, tmp_path):
+    def run(*options, cell="a123-amp20", **log):
+        return cli("life", _log(tmp_path / "trip.csv", **log), "--cell", cell, "--years", 1, *options)
+
+    return run
+
+
+def _duty(c_rate=TRIP_C, soc0=0.8, per_day=None):
+    return make_duty("trip", c_rate, np.full(len(c_rate), 25.0), soc0, 0.5, per_day)
+
+
+def test_a_period_is_closed_and_its_knots_pass_the_same_charge():
+    duty = _duty(np.random.default_rng(0).normal(0.5, 0.02, 600), per_day=2)
+    assert (duty.period_s, duty.soc[-1]) == (43_200, pytest.approx(0.8))
+    time_s, c_rate, _ = duty.knots()
+    assert np.trapezoid(np.abs(c_rate), time_s) == pytest.approx(np.abs(duty.c_rate).sum(), rel=1e-3)
+    assert np.trapezoid(c_rate, time_s) == pytest.approx(0.0, abs=1e-6)
+
+
+def test_braking_and_short_stops_are_driving():
+    duty = _duty(np.r_[TRIP_C, np.zeros(600), np.full(400, -0.2)])
+    assert duty.activity[[10, 200, 500, 1000, -1]].tolist() == [DRIVING, DRIVING, REST, CHARGING, CHARGING]
+
+
+def test_loss_is_several_times_larger_when_fuller(life):
+    full, half, low = (life("--soc0", soc, "--json").json for soc in (0.8, 0.5, 0.2))
+    key = "lithium_loss_uah_per_ah"
+    assert full[key] > half[key] > low[key]
+    assert 4 < full[key] / low[key] < 15
+    assert full["capacity_loss"] > low["capacity_loss"] > 0
+    assert "projection" in full["note"]
+
+
+def test_resting_loss_follows_the_tafel_law(life):
+    found = life("--soc0", 0.9, "--years", 0.01, "--json", c_rate=np.zeros(600)).json
+    # By hand: the published rate on the graphite's surface, which stands near 85 mV.
+    area_m2 = 3 * 0.56 / 3.5e-6 * 34e-6 * 1.4602
+    side_a = 4.3e-10 * 96485 * area_m2 * np.exp(-0.5 * 0.085 / 0.02569)
+    assert found["lithium_loss"] == pytest.approx(side_a * 87.66 / 20, rel=0.15)
+    assert found["loss_shares"]["rest"] == pytest.approx(1.0)
+    assert found["lithium_loss_uah_per_ah"] is None
+
+
+def test_heat_ages_a_cell_whether_logged_or_given(life):
+    cool, hot = (
+        life("--soc0", 0.8, "--json", temperature_c=value).json["capacity_loss"] for value in (10, 35)
+    )
+    assert hot > 2 * cool
+    assert life("--soc0", 0.8, "--ambient", 35, "--json", temperature_c=10).json[
+        "capacity_loss"
+    ] == pytest.approx(hot)
+
+
+def test_the_projection_agrees_with_stepping_through_the_ages():
+    model = ParticleModel(load_chemistry(AMP20), _duty(per_day=2))
+    lost = 0.0
+    for _ in range(24):
+        lost += model.wear(lost).lithium_by_activity.sum() * SECONDS_PER_YEAR / 6 / model.duty.period_s
+    projection = Ageing(model).project(4.0, 1.0)
+    assert projection.lithium_loss == pytest.approx(lost, rel=0.04)
+    assert projection.capacity_losses[-1] == pytest.approx(1 - model.wear(lost).capacity, rel=0.04)
+
+
+def test_a_faster_reaction_only_stretches_time():
+    chemistry, key = load_chemistry(AMP20), "SEI reaction exchange current density [A.m-2]"
+    faster = replace(chemistry, values=chemistry.values | {key: 3 * chemistry.values[key]})
+    direct = Ageing(ParticleModel(faster, _duty())).project(0.2, 1.0)
+    scaled = Ageing(ParticleModel(chemistry, _duty())).project(0.2, 3.0)
+    assert scaled.capacity_losses[-1] == pytest.approx(direct.capacity_losses[-1], rel=0.01)
+
+
+def test_duties_are_compared_and_their_loss_is_shared_out(cli, tmp_path):
+    logs = [_log(tmp_path / "mild.csv"), _log(tmp_path / "hot.csv", temperature_c=40.0)]
+    options = ("--cell", "a123-amp20", "--soc0", 0.8, "--per-day", 2, "--years", 0.5)
+    mild, hot = cli("life", *logs, *options, "--json", "--report", tmp_path / "r.html").json["duties"]
+    assert hot["capacity_loss"] > mild["capacity_loss"]
+    assert sum(mild["loss_shares"].values()) == pytest.approx(1.0)
+    assert mild["loss_shares"]["rest"] > 0.9
+    assert "projection, not a measurement" in (tmp_path / "r.html").read_text(encoding="utf-8")
+
+
+def test_a_duty_that_no_longer_fits_is_scaled_down_and_said(life):
+    found = life("--soc0", 1, "--json", c_rate=np.ones(3560)).json
+    assert any("no longer holds" in warning for warning in found["warnings"])
+
+
+@pytest.mark.parametrize("clock", ["days", "equivalent_cycles"])
+def test_calibration_recovers_a_rate(life, tmp_path, clock):
+    ageing = Ageing(ParticleModel(load_chemistry(AMP20), _duty()))
+    periods = np.linspace(0.0, 10_000.0, 6)
+    age = periods * (ageing.duty.period_s / 86_400 if clock == "days" else ageing.duty.cycles)
+    table = saved(
+        tmp_path / "measured.csv", {clock: age, "capacity_ah": 60 * ageing.capacity_after(0.4 * periods)}
+    )
+    found = life("--soc0", 0.8, "--calibrate", table, "--json").json
+    assert found["sei_rate_scale"] == pytest.approx(0.4, rel=0.01)
+    assert found["calibration"]["initial_capacity_ah"] == pytest.approx(60, rel=1e-3)
+    assert found["capacity_loss"] == pytest.approx(ageing.project(1.0, 0.4).capacity_losses[-1], rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("days,capacity_ah\n0,20\n50,20.1\n90,20.2\n", "do not fall"),
+        ("days,capacity_ah\n0,20\n50,19\n", "3 or more ages"),
+        ("when,capacity_ah\n0,20\n50,19\n90,18\n", "need a column"),
+    ],
+)
+def test_capacities_that_give_no_rate_are_refused(life, tmp_path, text, cause):
+    (tmp_path / "measured.csv").write_text(text)
+    outcome = life("--soc0", 0.8, "--calibrate", tmp_path / "measured.csv")
+    assert (outcome.code, cause in outcome.err) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("options", "log", "remedy"),
+    [
+        (("--soc0", 0.1), {"c_rate": np.ones(1800)}, "Give --soc0 from 0.50"),
+        (("--soc0", 1), {"c_rate": np.ones(7200)}, "times the capacity"),
+        (("--soc0", 0.8, "--per-day", 1000), {}, "Lower --per-day"),
+        ((), {"voltage_v": 330.0}, "--pack"),
+    ],
+)
+def test_a_duty_that_cannot_be_is_refused(life, options, log, remedy):
+    outcome = life(*options, **log)
+    assert (outcome.code, remedy in outcome.err) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("name", "code", "said"),
+    [
+        (None, 2, "has no ageing parameters"),
+        ("chen2020", 2, "Did you mean 'Chen2020'"),
+        ("Sulzer2019", 2, "does not describe a lithium-ion cell"),
+        ("Chen2020", 0, "not calibrated"),
+    ],
+)
+def test_another_cell_needs_a_parameter_set(life, tmp_path, name, code, said):
+    made_up_cell(**({"life": {"parameter_set": name}} if name else {})).save(tmp_path / "cell.toml")
+    outcome = life("--years", 0.05, cell=tmp_path / "cell.toml", capacity_ah=3.0, voltage_v=3.9)
+    assert (outcome.code, said in outcome.err) == (code, True)
+
+
+def _python(code):
+    environment = os.environ | {"PYBAMM_DISABLE_TELEMETRY": "false"}
+    return subprocess.run(
+        [sys.executable, "-c", code],
+        env=environment,
+        capture_output=True,
+        text=True,
+        stdin=subprocess.DEVNULL,
+    )
+
+
+def test_telemetry_is_off_before_pybamm_is_imported():
+    done = _python("from hil.studies.life.chemistry import pybamm; print(pybamm.config.check_env_opt_out())")
+    assert done.stdout == "True\n"
+
+
+def test_without_the_extra_the_line_that_installs_it_is_given():
+    done = _python(
+        "import sys; sys.modules['pybamm'] = None\n"
+        "from hil.cli.main import main; main(['life', 'log.csv', '--cell', 'a123-amp20'])"
+    )
+    assert (done.returncode, 'pip install ".[life]"' in done.stderr) == (2, True)
+
+
+def test_a_current_alone_is_a_duty(cli, life, tmp_path):
+    current_a = AMP20.capacity_ah * np.r_[0.0, TRIP_C]
+    profile = saved(tmp_path / "profile.csv", {"time_s": np.arange(len(current_a)), "current_a": current_a})
+    bare = cli("life", profile, "--cell", "a123-amp20", "--years", 1, "--json")
+    assert bare.json["capacity_loss"] == pytest.approx(life("--soc0", 0.8, "--json").json["capacity_loss"])
+    assert "taken to start at a SOC of 0.80" in bare.err
