@@ -98,6 +98,9 @@ _BOUNDS = {
     "knee0_a": (1e-4, 1e6),
     "knee1_a": (1e-4, 1e6),
     "knee2_a": (1e-4, 1e6),
+    "lag1_per_a": (0.0, 1e4),
+    "lag2_per_a": (0.0, 1e4),
+    "ohmic_share": (0.0, 1.0),
     "error_fraction": (0.0, 10.0),
     "entropy_v_per_k": (-0.01, 0.01),
 }
@@ -117,6 +120,9 @@ class Circuit(stored.Section):
     knee0_a: Row = 1e6
     knee1_a: Row = 1e6
     knee2_a: Row = 1e6
+    lag1_per_a: Row = 0.0
+    lag2_per_a: Row = 0.0
+    ohmic_share: Row = 0.0
     hysteresis_v: Grid = 0.0
     hysteresis_rate: Annotated[float, Field(ge=0.0, le=1e4)] = 50.0
     ocv_shift_v: Grid = 0.0
@@ -166,7 +172,7 @@ class Sensors(stored.Section):
 
     voltage_sigma_v: Annotated[float, Field(ge=1e-4, le=1.0)] = 0.002
     offset_sigma_c_rate: Annotated[float, Field(ge=1e-4, le=1.0)] = 0.001
-    fault_chance: Annotated[float, Field(ge=0.0, le=1.0)] = 0.1
+    fault_chance: Annotated[float, Field(ge=0.0, le=1.0)] = 0.5
     """Probability of a current offset far larger than `offset_sigma_c_rate`."""
 
 

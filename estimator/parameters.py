@@ -23,8 +23,10 @@ LOGARITHMS = {
     "log_knee0": "knee0_a",
     "log_knee1": "knee1_a",
     "log_knee2": "knee2_a",
+    "log_lag1": "lag1_per_a",
+    "log_lag2": "lag2_per_a",
 }
-_PLAIN = ("ocv_shift_v", "hysteresis_v", "error_v", "error_fraction", "entropy_v_per_k")
+_PLAIN = ("ohmic_share", "ocv_shift_v", "hysteresis_v", "error_v", "error_fraction", "entropy_v_per_k")
 
 
 def build_parameters(cell: Cell, pack: Pack | str = "1s1p", dt_s: float = 0.1) -> NDArray[np.void]:
@@ -59,19 +61,19 @@ def _fill_tuning(tuning: Tuning, cell: Cell) -> None:
     sensors = cell.sensors
     tuning.voltage_sigma_v = sensors.voltage_sigma_v
     tuning.offset_sigma_a = sensors.offset_sigma_c_rate * cell.capacity_ah
-    tuning.fault_offset_sigma_a = max(0.04, sensors.offset_sigma_c_rate) * cell.capacity_ah
+    tuning.fault_offset_sigma_a = max(0.05, sensors.offset_sigma_c_rate) * cell.capacity_ah
     tuning.fault_chance = sensors.fault_chance
-    tuning.capacity_sigma = 0.008
+    tuning.capacity_sigma = 0.005
     tuning.aged_capacity_sigma = 0.12
-    tuning.aged_chance = 0.05
-    tuning.resistance_sigma = 0.15
-    tuning.resistance_span_s = 20_000.0
-    tuning.table_error_gain = 1.5
-    tuning.table_error_span = 0.15
-    tuning.load_error_gain = 1.0
-    tuning.load_error_span_s = 200.0
-    tuning.noise_gain = 3.0
-    tuning.hysteresis_sigma = 0.1
+    tuning.aged_chance = 0.2
+    tuning.resistance_sigma = 0.1
+    tuning.resistance_span_s = 24_000.0
+    tuning.table_error_gain = 1.25
+    tuning.table_error_span = 0.07
+    tuning.load_error_gain = 0.7
+    tuning.load_error_span_s = 130.0
+    tuning.noise_gain = 10.0
+    tuning.hysteresis_sigma = 0.15
 
 
 def _fill_tables(tables: Tables, cell: Cell) -> None:

@@ -26,6 +26,7 @@ from estimator.core.state import (
 from estimator.core.tables import OVERRANGE, clamp
 
 MIN_SOC_SIGMA = 0.002  # Full and empty are not defined more sharply than this
+TEMPERING = 0.7  # Errors have heavier tails than a Gaussian, so evidence counts for less
 MIN_DEPLETION = 0.6
 MAX_DEPLETION = 3.0
 MIN_RESISTANCE_SCALE = 0.2
@@ -109,7 +110,9 @@ def weigh(parameters: Parameters, state: State) -> None:
             u_c = g_bc * mean_b + g_cc * mean_c
             # The evidence for a narrowing is how much likelier the data have made it (Savage-Dickey).
             misfit = clamp(mean_b * u_b + mean_c * u_c, 0.0, 100.0)
-            evidence = math.sqrt((1.0 + info_b) * (1.0 + info_c) / determinant) * math.exp(-0.5 * misfit)
+            evidence = math.sqrt((1.0 + info_b) * (1.0 + info_c) / determinant) * math.exp(
+                -0.5 * TEMPERING * misfit
+            )
             weight = chance_b * chance_c * evidence
             shift = p_zb * u_b + p_zc * u_c
             explained = p_zb * (g_bb * p_zb + 2.0 * g_bc * p_zc) + g_cc * p_zc * p_zc

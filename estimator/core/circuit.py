@@ -4,6 +4,7 @@ import math
 
 from estimator.core.parameters import SECONDS_PER_HOUR, ZERO_CELSIUS_K, Parameters
 from estimator.core.state import Circuit, Model, Response
+from estimator.core.tables import blend
 
 LINEAR_BELOW = 0.02  # Current over knee, below which a short series is exact to a part in 1e11
 
@@ -32,6 +33,44 @@ def resistor_slope(r_ohm: float, knee_a: float, charge_factor: float, current_a:
     return slope_ohm if current_a >= 0.0 else charge_factor * slope_ohm
 
 
+def series_drop(circuit: Circuit, load_a: float) -> float:
+    """Drop across the series resistor, of which the ohmic share stays linear."""
+    linear_v = circuit.r0_ohm * load_a * (1.0 if load_a >= 0.0 else circuit.charge_factor)
+    bent_v = resistor_drop(circuit.r0_ohm, circuit.knee0_a, circuit.charge_factor, load_a)
+    return blend(bent_v, linear_v, circuit.ohmic_share)
+
+
+def series_slope(circuit: Circuit, load_a: float) -> float:
+    """Derivative of `series_drop` over the load."""
+    linear_ohm = circuit.r0_ohm * (1.0 if load_a >= 0.0 else circuit.charge_factor)
+    bent_ohm = resistor_slope(circuit.r0_ohm, circuit.knee0_a, circuit.charge_factor, load_a)
+    return blend(bent_ohm, linear_ohm, circuit.ohmic_share)
+
+
+def branch1_drop(circuit: Circuit, current_a: float) -> float:
+    """Drop across the fast branch: its resistor's, and the OCV's fall toward the drained surface."""
+    lag_v = circuit.lag_slope_v * circuit.lag1_per_a * current_a
+    return resistor_drop(circuit.r1_ohm, circuit.knee1_a, circuit.charge_factor, current_a) + lag_v
+
+
+def branch2_drop(circuit: Circuit, current_a: float) -> float:
+    """The same for the slow branch."""
+    lag_v = circuit.lag_slope_v * circuit.lag2_per_a * current_a
+    return resistor_drop(circuit.r2_ohm, circuit.knee2_a, circuit.charge_factor, current_a) + lag_v
+
+
+def branch1_slope(circuit: Circuit, current_a: float, soc_slope_v: float) -> float:
+    """Voltage lost for each further ampere in the fast branch, given the voltage's slope over SOC."""
+    lag_ohm = soc_slope_v * circuit.lag1_per_a
+    return resistor_slope(circuit.r1_ohm, circuit.knee1_a, circuit.charge_factor, current_a) + lag_ohm
+
+
+def branch2_slope(circuit: Circuit, current_a: float, soc_slope_v: float) -> float:
+    """The same for the slow branch."""
+    lag_ohm = soc_slope_v * circuit.lag2_per_a
+    return resistor_slope(circuit.r2_ohm, circuit.knee2_a, circuit.charge_factor, current_a) + lag_ohm
+
+
 def rest_voltage(circuit: Circuit, model: Model) -> float:
     """OCV(z) + M h, following the OCV's slope from where the circuit was looked up."""
     ocv_v = circuit.ocv_v + circuit.ocv_slope_v * (model.soc - circuit.soc)
@@ -40,9 +79,9 @@ def rest_voltage(circuit: Circuit, model: Model) -> float:
 
 def respond(circuit: Circuit, model: Model, load_a: float, response: Response) -> None:
     """Terminal voltage and heat under a load."""
-    drop0_v = resistor_drop(circuit.r0_ohm, circuit.knee0_a, circuit.charge_factor, load_a)
-    drop1_v = resistor_drop(circuit.r1_ohm, circuit.knee1_a, circuit.charge_factor, model.branch1_a)
-    drop2_v = resistor_drop(circuit.r2_ohm, circuit.knee2_a, circuit.charge_factor, model.branch2_a)
+    drop0_v = series_drop(circuit, load_a)
+    drop1_v = branch1_drop(circuit, model.branch1_a)
+    drop2_v = branch2_drop(circuit, model.branch2_a)
     response.drop_v = drop0_v + drop1_v + drop2_v
     response.voltage_v = rest_voltage(circuit, model) - response.drop_v
     # Each resistor heats with its own current: q = I dV0 + i1 dV1 + i2 dV2 - I T dOCV/dT

@@ -1,6 +1,8 @@
 """The lowest and the highest cell of a pack, each followed by a small filter on its gap to the mean cell."""
 
+from estimator.core.circuit import respond
 from estimator.core.kalman import couple, reset_state, update
+from estimator.core.model import copy_model
 from estimator.core.parameters import Parameters
 from estimator.core.state import (
     EXTREME_DEPLETION,
@@ -10,7 +12,7 @@ from estimator.core.state import (
     Extreme,
     State,
 )
-from estimator.core.tables import clamp, ocv_at, ocv_slope
+from estimator.core.tables import clamp, look_up, ocv_at, ocv_slope, soc_at
 
 SOC_SPREAD = 0.05  # Prior standard deviations of a cell against the mean
 RESISTANCE_SPREAD = 0.2
@@ -20,7 +22,13 @@ RESISTANCE_DRIFT = 1e-2
 DEPLETION_DRIFT = 1e-4
 NOISE_V = 0.01
 NOISE_FRACTION = 0.1
+SOC_REACH = 0.02  # Either side, over which the OCV's slope is taken
 CONTRARY_DROP_V = 0.01
+CONTRARY_SOC = 0.02  # How far the lowest cell may seem to lie above the mean, or the highest below it
+LOST_V = 0.02  # An error of this much, plus this share of the overpotential, means that the SOC is wrong
+LOST_FRACTION = 0.5
+LOST_GAIN = 0.01
+ERROR_KEPT = 0.99  # Of the unexplained voltage, over a window that brings no usable reading
 
 
 def start_extreme(extreme: Extreme) -> None:
@@ -32,6 +40,7 @@ def start_extreme(extreme: Extreme) -> None:
     reset_state(extreme.covariance, EXTREME_STATES, EXTREME_DEPLETION, DEPLETION_SPREAD)
     extreme.difference_v = 0.0
     extreme.drop_v = 0.0
+    extreme.error_v = 0.0
     extreme.fresh = False
 
 
@@ -43,9 +52,50 @@ def note_extreme(extreme: Extreme, difference_v: float, drop_v: float) -> None:
 
 
 def drift(extreme: Extreme, index: int, variance: float, spread: float) -> None:
-    """Add process noise to one state, up to its prior."""
+    """Add process noise to one state, up to a standard deviation of `spread`."""
     if extreme.covariance[index * EXTREME_STATES + index] < spread * spread:
         extreme.covariance[index * EXTREME_STATES + index] += variance
+
+
+def predict_difference(parameters: Parameters, state: State, extreme: Extreme) -> float:
+    """The cell's voltage less the mean cell's, by a circuit at its own SOC. `filter.row` gets the Jacobian."""
+    trial = state.trial
+    excess = extreme.mean[EXTREME_RESISTANCE]
+    load_a = state.sensors.current.value - state.filter.offset_a
+    respond(state.circuit, state.model, load_a, state.response)
+    mean_v = state.response.voltage_v
+    # The load may have changed since the reading.
+    changed_v = extreme.drop_v - state.response.drop_v
+    copy_model(state.model, trial)
+    trial.soc += extreme.mean[EXTREME_SOC]
+    trial.resistance_scale *= 1.0 + excess
+    look_up(parameters.tables, trial, state.spare)
+    respond(state.spare, trial, load_a, state.response)
+
+    jacobian = state.filter.row
+    jacobian[EXTREME_SOC] = ocv_slope(parameters.tables, trial.soc, SOC_REACH)
+    jacobian[EXTREME_RESISTANCE] = -state.response.drop_v / (1.0 + excess) - changed_v
+    jacobian[EXTREME_DEPLETION] = 0.0
+    difference_v: float = state.response.voltage_v - mean_v - excess * changed_v
+    return difference_v
+
+
+def correct_extreme(parameters: Parameters, state: State, extreme: Extreme) -> None:
+    """Use the last reading."""
+    tables = parameters.tables
+    mean = extreme.mean
+    jacobian = state.filter.row
+    extreme.error_v = extreme.difference_v - predict_difference(parameters, state, extreme)
+    # A cell far off the model has met the knee of its curve, which the slope on a plateau would miss.
+    if abs(extreme.error_v) > LOST_V + LOST_FRACTION * abs(extreme.drop_v):
+        off = soc_at(tables, ocv_at(tables, state.trial.soc) + extreme.error_v) - state.trial.soc
+        drift(extreme, EXTREME_SOC, LOST_GAIN * off * off, abs(off))
+    residual_v = extreme.error_v
+    for index in range(EXTREME_STATES):
+        residual_v += jacobian[index] * mean[index]
+    quick_v = NOISE_FRACTION * (abs(extreme.drop_v) + abs(extreme.difference_v))
+    noise = NOISE_V * NOISE_V + quick_v * quick_v
+    update(mean, extreme.covariance, EXTREME_STATES, jacobian, state.filter.scratch, residual_v, noise)
 
 
 def follow_extreme(parameters: Parameters, state: State, extreme: Extreme, side: float, drawn: float) -> None:
@@ -55,19 +105,11 @@ def follow_extreme(parameters: Parameters, state: State, extreme: Extreme, side:
     drift(extreme, EXTREME_SOC, SOC_DRIFT * abs(drawn), SOC_SPREAD)
     drift(extreme, EXTREME_RESISTANCE, RESISTANCE_DRIFT * abs(drawn), RESISTANCE_SPREAD)
     drift(extreme, EXTREME_DEPLETION, DEPLETION_DRIFT * abs(drawn), DEPLETION_SPREAD)
+    extreme.error_v *= ERROR_KEPT
     # Under charge the lowest voltage belongs to the best cell, not to the one that limits discharge.
     if extreme.fresh and side * extreme.drop_v < CONTRARY_DROP_V:
-        soc = state.model.soc + mean[EXTREME_SOC]
-        slope_v = ocv_slope(parameters.tables, soc, 0.02)
-        gap_v = ocv_at(parameters.tables, soc) - ocv_at(parameters.tables, state.model.soc)
-        jacobian = state.filter.row
-        jacobian[EXTREME_SOC] = slope_v
-        jacobian[EXTREME_RESISTANCE] = -extreme.drop_v
-        jacobian[EXTREME_DEPLETION] = 0.0
-        residual_v = extreme.difference_v - gap_v + slope_v * mean[EXTREME_SOC]
-        noise = NOISE_V * NOISE_V + (NOISE_FRACTION * extreme.drop_v) ** 2
-        update(mean, extreme.covariance, EXTREME_STATES, jacobian, state.filter.scratch, residual_v, noise)
-    mean[EXTREME_SOC] = clamp(mean[EXTREME_SOC], -0.5, 0.5)
+        correct_extreme(parameters, state, extreme)
+    mean[EXTREME_SOC] = side * clamp(side * mean[EXTREME_SOC], -CONTRARY_SOC, 0.5)
     mean[EXTREME_RESISTANCE] = clamp(mean[EXTREME_RESISTANCE], -0.5, 5.0)
     mean[EXTREME_DEPLETION] = clamp(mean[EXTREME_DEPLETION], -0.5, 1.0)
     extreme.fresh = False

@@ -2,7 +2,7 @@
 
 import math
 
-from estimator.core.circuit import relaxation, resistor_slope, soc_per_as
+from estimator.core.circuit import branch1_slope, branch2_slope, relaxation, series_slope, soc_per_as
 from estimator.core.kalman import couple, decay, update
 from estimator.core.parameters import Parameters
 from estimator.core.state import (
@@ -18,14 +18,20 @@ from estimator.core.state import (
     Filter,
     State,
 )
-from estimator.core.tables import clamp, ocv_slope
+from estimator.core.tables import OVERRANGE, blend, clamp, ocv_at, surface_soc
 
 UNKNOWN_SOC_SIGMA = 0.29  # Of a SOC that may be anywhere from 0 to 1
 COUNT_VARIANCE = 4e-6  # SOC variance from counting one whole capacity
 FADE_VARIANCE = 1e-6  # Variance of the capacity's change over the same
 OFFSET_SPAN_S = 2.6e6  # A sensor's offset is forgotten over a month
-RECENT_S = 60.0  # Memory of the recent overpotential
-MIN_SLOPE_REACH = 0.004  # SOC either side over which the OCV's slope is taken, at least
+RELAXING_S = 10000.0  # Even at rest the tables' error changes, over hours
+RECENT_S = 140.0  # Memory of the recent overpotential
+REACH_SIGMAS = 3.0  # The OCV's slope is taken this far either side of the SOC,
+MIN_REACH = 0.004  # and at least this far
+PLATEAU_SLOPE_V = 0.1
+MAX_BEND_V = 0.05
+MISPLACED_SOC = 0.0055  # Error of the OCV curve along its SOC axis
+PASSING_SHARE = 0.25  # Of the tables' error, the part that comes and goes with the load
 UNCALIBRATED_PER_K = 0.1  # Growth of the model's error outside the fitted temperatures
 MISMATCH_SIGMAS = 4.0
 
@@ -71,7 +77,9 @@ def predict(parameters: Parameters, state: State, duration_s: float) -> None:
     kept[BRANCH2] = math.exp(-duration_s / state.circuit.tau2_s)
     kept[HYSTERESIS] = math.exp(-parameters.hysteresis_rate * travel)
     # The tables' error belongs to a SOC, so waiting does not average it away.
-    kept[TABLE_ERROR] = math.exp(-abs(window.charge_as) * per_as / tuning.table_error_span)
+    kept[TABLE_ERROR] = math.exp(
+        -abs(window.charge_as) * per_as / tuning.table_error_span - duration_s / RELAXING_S
+    )
     kept[LOAD_ERROR] = math.exp(-duration_s / tuning.load_error_span_s)
     decay(filter.gap, filter.covariance, STATES, kept)
     filter.table_error *= kept[TABLE_ERROR]
@@ -80,6 +88,9 @@ def predict(parameters: Parameters, state: State, duration_s: float) -> None:
     # z' = z - (I - offset) dt depletion / Q, while there is a current to count
     counted_s = duration_s - window.blind_s
     couple(filter.gap, filter.covariance, STATES, SOC, OFFSET, counted_s * per_as)
+    couple(
+        filter.gap, filter.covariance, STATES, BRANCH2, OFFSET, -relaxation(counted_s, state.circuit.tau2_s)
+    )
     drawn = window.charge_as * per_as / state.model.depletion
     couple(filter.gap, filter.covariance, STATES, SOC, DEPLETION, -drawn)
 
@@ -118,14 +129,37 @@ def distrust(parameters: Parameters, temperature_c: float) -> float:
     return 1.0 + UNCALIBRATED_PER_K * abs(temperature_c - inside_c)
 
 
+def take_slope(parameters: Parameters, state: State) -> None:
+    """The OCV's slope across the SOC's uncertainty: a steep patch near a vague estimate proves nothing."""
+    filter = state.filter
+    tables = parameters.tables
+    soc = clamp(surface_soc(state.circuit, state.model), 0.0, 1.0)
+    reach = max(REACH_SIGMAS * filter.soc_sigma, MIN_REACH)
+    down = min(reach, soc + OVERRANGE)
+    up = min(reach, 1.0 + OVERRANGE - soc)
+    here_v = ocv_at(tables, soc)
+    below_v = (here_v - ocv_at(tables, soc - down)) / down
+    above_v = (ocv_at(tables, soc + up) - here_v) / up
+    # The flatter side counts, until a standing error shows that the truth lies on the other.
+    flatter_v = min(below_v, above_v)
+    toward_v = min(below_v if filter.table_error < 0.0 else above_v, 4.0 * flatter_v + PLATEAU_SLOPE_V)
+    slope_v = blend(flatter_v, toward_v, min(0.5 * abs(filter.table_error), 1.0))
+    filter.slope_v = max(slope_v + state.circuit.shift_slope_v, 0.5 * slope_v)
+    filter.bend_v = REACH_SIGMAS * min(abs(above_v - below_v) * filter.soc_sigma, MAX_BEND_V)
+
+
 def size_errors(parameters: Parameters, state: State) -> None:
     """Set the sizes of the two voltage errors for the present SOC, temperature and load."""
     filter = state.filter
     tuning = parameters.tuning
+    take_slope(parameters, state)
     doubt = distrust(parameters, state.model.core_c)
     table_v = tuning.table_error_gain * doubt * state.circuit.error_v
-    filter.table_sigma_v = math.sqrt(table_v * table_v + tuning.voltage_sigma_v**2)
-    filter.load_sigma_v = tuning.load_error_gain * doubt * state.circuit.error_fraction * filter.recent_drop_v
+    load_v = tuning.load_error_gain * doubt * state.circuit.error_fraction * filter.recent_drop_v
+    # Where the OCV is steep, the smallest error along the SOC axis is a large one in volts.
+    steep_v = MISPLACED_SOC * filter.slope_v
+    filter.table_sigma_v = math.sqrt(table_v**2 + steep_v**2 + tuning.voltage_sigma_v**2)
+    filter.load_sigma_v = math.sqrt(load_v**2 + 0.5 * steep_v**2 + (PASSING_SHARE * table_v) ** 2)
 
 
 def voltage_error(filter: Filter) -> float:
@@ -133,21 +167,18 @@ def voltage_error(filter: Filter) -> float:
     return filter.table_sigma_v * filter.table_error + filter.load_sigma_v * filter.load_error
 
 
-def linearise(parameters: Parameters, state: State, drop_v: float) -> None:
+def linearise(state: State, drop_v: float) -> None:
     """Put the voltage's Jacobian over the states in `filter.row`."""
     filter = state.filter
     circuit = state.circuit
     model = state.model
     jacobian = filter.row
-    # The slope is taken across the uncertainty: a steep patch under a vague estimate proves nothing.
-    reach = clamp(2.0 * filter.soc_sigma, MIN_SLOPE_REACH, 0.5)
-    jacobian[SOC] = ocv_slope(parameters.tables, model.soc, reach)
-    jacobian[BRANCH2] = -resistor_slope(
-        circuit.r2_ohm, circuit.knee2_a, circuit.charge_factor, model.branch2_a
-    )
+    jacobian[SOC] = filter.slope_v
+    jacobian[BRANCH2] = -branch2_slope(circuit, model.branch2_a, jacobian[SOC])
     jacobian[HYSTERESIS] = circuit.hysteresis_v
-    # The offset is found from the charge it adds; its own drop is too like the model's error.
-    jacobian[OFFSET] = 0.0
+    # The fast branch is not a state: it is taken to have settled on the offset.
+    fast_ohm = branch1_slope(circuit, model.branch1_a, filter.slope_v)
+    jacobian[OFFSET] = series_slope(circuit, state.sensors.current.value - filter.offset_a) + fast_ohm
     jacobian[DEPLETION] = 0.0
     jacobian[RESISTANCE] = -drop_v / model.resistance_scale
     jacobian[TABLE_ERROR] = filter.table_sigma_v
@@ -159,14 +190,14 @@ def noise_variance(parameters: Parameters, state: State, drop_v: float) -> float
     tuning = parameters.tuning
     size_v = max(abs(drop_v), state.filter.recent_drop_v)
     quick_v = tuning.noise_gain * state.circuit.error_fraction * size_v
-    return tuning.voltage_sigma_v**2 + quick_v * quick_v
+    return tuning.voltage_sigma_v**2 + quick_v * quick_v + state.filter.bend_v**2
 
 
 def correct(parameters: Parameters, state: State, residual_v: float, drop_v: float, since_s: float) -> None:
     """Correct the filter's mean by a window's mean voltage, `since_s` after the last one."""
     filter = state.filter
     filter.recent_drop_v += relaxation(since_s, RECENT_S) * (abs(drop_v) - filter.recent_drop_v)
-    linearise(parameters, state, drop_v)
+    linearise(state, drop_v)
     noise = noise_variance(parameters, state, drop_v)
     surprise = update(filter.gap, filter.covariance, STATES, filter.row, filter.scratch, residual_v, noise)
     # A jump in SOC first shows as a surprise, then hides in an error state that has grown too large.

@@ -2,7 +2,7 @@
 
 import math
 
-from estimator.core.circuit import pass_charge, relax_branches, relaxation, resistor_drop, respond, soc_per_as
+from estimator.core.circuit import branch2_drop, pass_charge, relaxation, respond, soc_per_as
 from estimator.core.filter import voltage_error
 from estimator.core.model import copy_model
 from estimator.core.parameters import Parameters
@@ -53,6 +53,8 @@ def begin_projection(state: State) -> None:
     gauge.ahead.soc += min(state.lowest.mean[EXTREME_SOC], 0.0)
     gauge.ahead.resistance_scale *= 1.0 + max(state.lowest.mean[EXTREME_RESISTANCE], 0.0)
     gauge.ahead.depletion *= 1.0 + max(state.lowest.mean[EXTREME_DEPLETION], 0.0)
+    gauge.ahead_tau1_s = state.circuit.tau1_s
+    gauge.ahead_tau2_s = state.circuit.tau2_s
     gauge.start_soc = state.model.soc
     gauge.ahead_voltage_v = NO_VOLTAGE_V
     gauge.ahead_drawn = 0.0
@@ -75,11 +77,15 @@ def project_slice(parameters: Parameters, state: State, size: float) -> bool:
     duration_s = charge_as / mean_a
 
     pass_charge(parameters, ahead, charge_as)
+    ahead.branch1_a = blend(
+        ahead.branch1_a, 0.5 * (mean_a + drawing_a), relaxation(duration_s, gauge.ahead_tau1_s)
+    )
+    ahead.branch2_a = blend(ahead.branch2_a, mean_a, relaxation(duration_s, gauge.ahead_tau2_s))
     look_up(parameters.tables, ahead, circuit)
-    relax_branches(ahead, mean_a, 1.0, relaxation(duration_s, circuit.tau2_s))
-    ahead.branch1_a = 0.5 * (mean_a + drawing_a)
+    gauge.ahead_tau1_s = circuit.tau1_s
+    gauge.ahead_tau2_s = circuit.tau2_s
     respond(circuit, ahead, drawing_a, state.response)
-    slow_v = resistor_drop(circuit.r2_ohm, circuit.knee2_a, circuit.charge_factor, ahead.branch2_a)
+    slow_v = branch2_drop(circuit, ahead.branch2_a)
     heat_w = blend(ahead.branch2_a * slow_v, state.response.heat_w, mean_a / drawing_a)
     advance_thermal(parameters.thermal, ahead, heat_w, state.ambient_c, duration_s)
 

@@ -32,6 +32,11 @@ class Tables(Record):
     log_knee0: Vector = field("A", "Current above which the series resistance falls", MAX_TEMPERATURES)
     log_knee1: Vector = field("A", "The same for the fast branch", MAX_TEMPERATURES)
     log_knee2: Vector = field("A", "The same for the slow branch", MAX_TEMPERATURES)
+    log_lag1: Vector = field(
+        "1/A", "SOC by which the fast branch's current drains the surface", MAX_TEMPERATURES
+    )
+    log_lag2: Vector = field("1/A", "The same for the slow branch", MAX_TEMPERATURES)
+    ohmic_share: Vector = field("1", "Part of the series resistance that does not fall", MAX_TEMPERATURES)
     error_fraction: Vector = field("1", "The model's quick error over the overpotential", MAX_TEMPERATURES)
     entropy_v_per_k: Vector = field("V/K", "dOCV/dT, for reversible heat", MAX_SOCS)
 

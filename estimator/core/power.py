@@ -1,23 +1,25 @@
 """The most power that can be held for ten seconds, either way, within the cell's limits."""
 
-from estimator.core.circuit import relaxation, resistor_drop, resistor_slope, rest_voltage, soc_per_as
+from estimator.core.circuit import (
+    advance_circuit,
+    branch1_slope,
+    branch2_slope,
+    relaxation,
+    respond,
+    series_slope,
+    soc_per_as,
+)
 from estimator.core.filter import voltage_error
+from estimator.core.model import copy_model
 from estimator.core.parameters import Parameters
-from estimator.core.state import EXTREME_RESISTANCE, EXTREME_SOC, Circuit, Extreme, State
-from estimator.core.tables import blend, clamp, ocv_at
+from estimator.core.state import EXTREME_RESISTANCE, EXTREME_SOC, Extreme, State
+from estimator.core.tables import clamp, look_up
 
 HORIZON_S = 10.0
 DERATE_K = 5.0  # The limit falls to zero over this much temperature
 MIN_MARGIN = 0.05  # Resistances are taken this much larger, or by the model's error if that is more
-SETTLED = 0.01  # Newton's method stops at this relative change
-NEWTON_STEPS = 4
-
-
-def held_drop(circuit: Circuit, load_a: float, branch1_a: float, branch2_a: float) -> float:
-    """Overpotential with the given currents in the three resistors."""
-    drop_v = resistor_drop(circuit.r0_ohm, circuit.knee0_a, circuit.charge_factor, load_a)
-    drop_v += resistor_drop(circuit.r1_ohm, circuit.knee1_a, circuit.charge_factor, branch1_a)
-    return drop_v + resistor_drop(circuit.r2_ohm, circuit.knee2_a, circuit.charge_factor, branch2_a)
+SETTLED = 0.03  # Newton's method stops at this relative change
+NEWTON_STEPS = 3
 
 
 def allowed_current(parameters: Parameters, state: State, extreme: Extreme, direction: float) -> float:
@@ -38,53 +40,80 @@ def allowed_current(parameters: Parameters, state: State, extreme: Extreme, dire
     return clamp(room / (HORIZON_S * soc_per_as(parameters, model)), 0.0, largest_a)
 
 
-def limit_power(parameters: Parameters, state: State, extreme: Extreme, direction: float) -> float:
-    """Power limit of the mean cell in one direction, set by the extreme cell on that side."""
-    gauge = state.gauge
-    model = state.model
-    circuit = state.circuit
-    gain1 = relaxation(HORIZON_S, circuit.tau1_s)
-    gain2 = relaxation(HORIZON_S, circuit.tau2_s)
-    rest_v = rest_voltage(circuit, model) + voltage_error(state.filter)
-    sag_ohm = circuit.ocv_slope_v * HORIZON_S * soc_per_as(parameters, model)
-    limit_v = parameters.limits.min_voltage_v if direction > 0.0 else parameters.limits.max_voltage_v
-    headroom_v = rest_v - limit_v
-    if direction * extreme.mean[EXTREME_SOC] < 0.0:
-        tables = parameters.tables
-        headroom_v += ocv_at(tables, model.soc + extreme.mean[EXTREME_SOC]) - ocv_at(tables, model.soc)
-    scale = 1.0 + max(extreme.mean[EXTREME_RESISTANCE], 0.0)
-    scale *= 1.0 + max(MIN_MARGIN, 2.0 * circuit.error_fraction)
-    largest_a = allowed_current(parameters, state, extreme, direction)
+def hold(parameters: Parameters, state: State, extreme: Extreme, direction: float, size_a: float) -> float:
+    """The extreme cell's voltage after ten seconds of a current. Leaves that cell in `trial` and `spare`."""
+    trial = state.trial
+    copy_model(state.model, trial)
+    trial.soc -= direction * max(-direction * extreme.mean[EXTREME_SOC], 0.0)
+    # A cell of high resistance is the lowest under discharge and the highest under charge.
+    excess = max(state.lowest.mean[EXTREME_RESISTANCE], state.highest.mean[EXTREME_RESISTANCE])
+    trial.resistance_scale *= 1.0 + max(excess, 0.0)
+    trial.resistance_scale *= 1.0 + max(MIN_MARGIN, 2.0 * state.circuit.error_fraction)
+    advance_circuit(parameters, state.circuit, trial, direction * size_a, HORIZON_S)
+    look_up(parameters.tables, trial, state.spare)
+    respond(state.spare, trial, direction * size_a, state.response)
+    unexplained_v = direction * min(direction * extreme.error_v, 0.0)
+    return state.response.voltage_v + voltage_error(state.filter) + unexplained_v
 
-    # Newton's method on the voltage after ten seconds, from the last answer.
-    size_a = min(gauge.discharge_limit_a if direction > 0.0 else gauge.charge_limit_a, largest_a)
-    drop_v = 0.0
+
+def hold_slope(parameters: Parameters, state: State, load_a: float) -> float:
+    """How much lower `hold` would have ended for each further ampere."""
+    circuit = state.spare
+    soc_slope_v = max(circuit.ocv_slope_v + circuit.shift_slope_v, circuit.ocv_slope_v)
+    slope_ohm = series_slope(circuit, load_a) + soc_slope_v * HORIZON_S * soc_per_as(parameters, state.trial)
+    gain1 = relaxation(HORIZON_S, state.circuit.tau1_s)
+    slope_ohm += gain1 * branch1_slope(circuit, state.trial.branch1_a, soc_slope_v)
+    gain2 = relaxation(HORIZON_S, state.circuit.tau2_s)
+    return slope_ohm + gain2 * branch2_slope(circuit, state.trial.branch2_a, soc_slope_v)
+
+
+def limit_current(
+    parameters: Parameters, state: State, extreme: Extreme, direction: float, guess_a: float
+) -> float:
+    """The largest current in one direction, by Newton's method. Leaves its end voltage in `response`."""
+    limit_v = parameters.limits.min_voltage_v if direction > 0.0 else parameters.limits.max_voltage_v
+    largest_a = allowed_current(parameters, state, extreme, direction)
+    size_a = min(guess_a, largest_a)
+    low_a = 0.0
+    high_a = largest_a
     for _ in range(NEWTON_STEPS):
-        load_a = direction * size_a
-        branch1_a = blend(model.branch1_a, load_a, gain1)
-        branch2_a = blend(model.branch2_a, load_a, gain2)
-        drop_v = held_drop(circuit, load_a, branch1_a, branch2_a)
-        slope_ohm = resistor_slope(circuit.r0_ohm, circuit.knee0_a, circuit.charge_factor, load_a)
-        slope_ohm += gain1 * resistor_slope(circuit.r1_ohm, circuit.knee1_a, circuit.charge_factor, branch1_a)
-        slope_ohm += gain2 * resistor_slope(circuit.r2_ohm, circuit.knee2_a, circuit.charge_factor, branch2_a)
-        spare_v = direction * (headroom_v - scale * drop_v - sag_ohm * load_a)
-        change_a = clamp(spare_v / (scale * slope_ohm + sag_ohm), -size_a, largest_a - size_a)
-        size_a += change_a
-        drop_v += direction * slope_ohm * change_a
+        voltage_v = hold(parameters, state, extreme, direction, size_a)
+        slope_ohm = hold_slope(parameters, state, direction * size_a)
+        spare_v = direction * (voltage_v - limit_v)
+        if spare_v >= 0.0:
+            low_a = size_a
+        else:
+            high_a = size_a
+        next_a = clamp(size_a + spare_v / slope_ohm, 0.0, largest_a)
+        # At the knee near empty a step can overshoot what is already known.
+        if next_a < low_a or next_a > high_a:
+            next_a = 0.5 * (low_a + high_a)
+        change_a = next_a - size_a
+        size_a = next_a
+        state.response.voltage_v = voltage_v - direction * slope_ohm * change_a
         if abs(change_a) <= SETTLED * size_a:
             break
+    return size_a
 
-    # The voltage is taken at its lowest, so that a steady power never needs more than that current.
-    if direction > 0.0:
-        gauge.discharge_limit_a = size_a
-        return size_a * max(rest_v - drop_v - sag_ohm * size_a, limit_v)
-    gauge.charge_limit_a = size_a
-    return size_a * clamp(
-        rest_v - held_drop(circuit, -size_a, model.branch1_a, model.branch2_a), 0.0, limit_v
-    )
+
+def limit_discharge(parameters: Parameters, state: State) -> None:
+    """The voltage is taken at its lowest, so that a steady power never needs more than the limit."""
+    gauge = state.gauge
+    gauge.discharge_limit_a = limit_current(parameters, state, state.lowest, 1.0, gauge.discharge_limit_a)
+    lowest_v = max(state.response.voltage_v, parameters.limits.min_voltage_v)
+    gauge.discharge_power_w = gauge.discharge_limit_a * lowest_v
+
+
+def limit_charge(parameters: Parameters, state: State) -> None:
+    """Under charge the voltage is lowest at the first instant."""
+    gauge = state.gauge
+    gauge.charge_limit_a = limit_current(parameters, state, state.highest, -1.0, gauge.charge_limit_a)
+    respond(state.circuit, state.model, -gauge.charge_limit_a, state.response)
+    lowest_v = clamp(state.response.voltage_v, 0.0, parameters.limits.max_voltage_v)
+    gauge.charge_power_w = gauge.charge_limit_a * lowest_v
 
 
 def limit_powers(parameters: Parameters, state: State) -> None:
     """Update both power limits."""
-    state.gauge.discharge_power_w = limit_power(parameters, state, state.lowest, 1.0)
-    state.gauge.charge_power_w = limit_power(parameters, state, state.highest, -1.0)
+    limit_discharge(parameters, state)
+    limit_charge(parameters, state)

@@ -2,17 +2,33 @@
 
 import math
 
-from estimator.core.circuit import resistor_slope, respond
-from estimator.core.filter import UNKNOWN_SOC_SIGMA, add_noise, size_errors, variance_of
+from estimator.core.circuit import branch1_drop, branch1_slope, branch2_slope, respond
+from estimator.core.filter import UNKNOWN_SOC_SIGMA, add_noise, variance_of
 from estimator.core.kalman import reset_state
 from estimator.core.model import END_ZONE, copy_model, likely_hysteresis
 from estimator.core.parameters import Parameters
-from estimator.core.state import BRANCH2, HYSTERESIS, LOAD_ERROR, SOC, STATES, TABLE_ERROR, Model, State
-from estimator.core.tables import clamp, look_up, ocv_at, soc_at
+from estimator.core.state import (
+    BRANCH2,
+    DEPLETION,
+    HYSTERESIS,
+    LOAD_ERROR,
+    OFFSET,
+    RESISTANCE,
+    SOC,
+    STATES,
+    TABLE_ERROR,
+    Model,
+    State,
+)
+from estimator.core.tables import blend, clamp, look_up, ocv_at, soc_at
 
-BISECTIONS = 6
+BISECTIONS = 4
 REST_C_RATE = 0.07  # Below this the cell is taken to rest, allowing for a sensor's offset
+RESTED_HISTORY = 0.3  # A cell without load may only be pausing
+LIKELY_SHARE = 0.7  # Of the way that a loaded cell has likely gone toward a steady state,
+HISTORY_SIGMA = 0.5  # and the doubt in that
 UNKNOWN_HYSTERESIS_SIGMA = 0.6
+MIN_FOUND_SIGMA = 0.003
 OVERRULE_SIGMAS = 3.0
 UNEXPLAINED_SIGMAS = 2.0
 
@@ -21,7 +37,7 @@ def unseen_history(parameters: Parameters, soc: float, load_a: float) -> float:
     """How much of a typical load may have flowed just before the start, from 0 to 1."""
     loaded = clamp(abs(load_a) / (REST_C_RATE * parameters.capacity_ah) - 1.0, 0.0, 1.0)
     # A cell cannot be polarised by a discharge that it has not had.
-    return (0.3 + 0.7 * loaded) * clamp((1.0 - soc) / END_ZONE, 0.05, 1.0)
+    return blend(RESTED_HISTORY, 1.0, loaded) * clamp((1.0 - soc) / END_ZONE, 0.05, 1.0)
 
 
 def assume_history(parameters: Parameters, model: Model, soc: float, load_a: float) -> None:
@@ -31,17 +47,17 @@ def assume_history(parameters: Parameters, model: Model, soc: float, load_a: flo
     direction = clamp(load_a / typical_a, -1.0, 1.0) * history
     model.soc = soc
     model.branch1_a = 0.5 * history * load_a
-    model.branch2_a = 0.8 * direction * typical_a
-    model.hysteresis = clamp(likely_hysteresis(soc) - 0.7 * direction, -1.0, 1.0)
+    model.branch2_a = LIKELY_SHARE * direction * typical_a
+    model.hysteresis = clamp(likely_hysteresis(soc) - LIKELY_SHARE * direction, -1.0, 1.0)
 
 
 def implied_ocv(parameters: Parameters, state: State, load_a: float, voltage_v: float) -> float:
-    """The point on the OCV curve that explains a voltage. Leaves that cell in `gauge.ahead` and `spare`."""
-    trial = state.gauge.ahead
+    """The point on the OCV curve that explains a voltage. Leaves that cell in `trial` and `spare`."""
+    trial = state.trial
     copy_model(state.model, trial)
     low = 0.0
     high = 1.0
-    for _ in range(BISECTIONS + 1):
+    for _ in range(BISECTIONS):
         assume_history(parameters, trial, 0.5 * (low + high), load_a)
         look_up(parameters.tables, trial, state.spare)
         respond(state.spare, trial, load_a, state.response)
@@ -56,10 +72,10 @@ def implied_sigma(parameters: Parameters, state: State, load_a: float) -> float:
     """Standard deviation of `implied_ocv`, from all that is unknown at a start."""
     circuit = state.spare
     tuning = parameters.tuning
-    trial = state.gauge.ahead
+    trial = state.trial
     unseen_a = unseen_history(parameters, trial.soc, load_a) * parameters.typical_load_a
-    branches_ohm = resistor_slope(circuit.r1_ohm, circuit.knee1_a, 1.0, unseen_a)
-    branches_ohm += resistor_slope(circuit.r2_ohm, circuit.knee2_a, 1.0, unseen_a)
+    branches_ohm = branch1_slope(circuit, unseen_a, circuit.lag_slope_v)
+    branches_ohm += branch2_slope(circuit, unseen_a, circuit.lag_slope_v)
     variance = tuning.voltage_sigma_v**2 + (tuning.table_error_gain * circuit.error_v) ** 2
     variance += (UNKNOWN_HYSTERESIS_SIGMA * circuit.hysteresis_v) ** 2 + (branches_ohm * unseen_a) ** 2
     return math.sqrt(variance + (tuning.resistance_sigma * state.response.drop_v) ** 2)
@@ -73,7 +89,7 @@ def forget_history(parameters: Parameters, state: State, soc: float, soc_sigma: 
     for index in range(STATES):
         filter.row[index] = 0.0
     filter.row[SOC] = soc_sigma
-    filter.row[BRANCH2] = history * parameters.typical_load_a
+    filter.row[BRANCH2] = HISTORY_SIGMA * history * parameters.typical_load_a
     filter.row[HYSTERESIS] = UNKNOWN_HYSTERESIS_SIGMA * clamp((1.0 - soc) / END_ZONE, 0.3, 1.0)
     filter.row[TABLE_ERROR] = 1.0
     filter.row[LOAD_ERROR] = 1.0
@@ -86,7 +102,19 @@ def forget_history(parameters: Parameters, state: State, soc: float, soc_sigma: 
     filter.soc_sigma = soc_sigma
     # The fast branch is not a state, so its unknown start counts as recent load.
     unseen_a = history * max(abs(load_a), parameters.typical_load_a)
-    filter.recent_drop_v = unseen_a * state.spare.r1_ohm / max(state.spare.error_fraction, 0.05)
+    filter.recent_drop_v = branch1_drop(state.spare, unseen_a) / max(state.spare.error_fraction, 0.05)
+
+
+def doubt_learning(parameters: Parameters, state: State) -> None:
+    """Give the offset, the capacity and the resistance their priors' uncertainty."""
+    filter = state.filter
+    filter.offset_a = 0.0
+    filter.gap[OFFSET] = 0.0
+    filter.gap[DEPLETION] = 0.0
+    filter.gap[RESISTANCE] = 0.0
+    reset_state(filter.covariance, STATES, OFFSET, parameters.tuning.fault_offset_sigma_a)
+    reset_state(filter.covariance, STATES, DEPLETION, parameters.tuning.aged_capacity_sigma)
+    reset_state(filter.covariance, STATES, RESISTANCE, parameters.tuning.resistance_sigma)
 
 
 def anchor(parameters: Parameters, state: State, load_a: float, voltage_v: float) -> None:
@@ -99,14 +127,16 @@ def anchor(parameters: Parameters, state: State, load_a: float, voltage_v: float
     high = soc_at(tables, ocv_v + UNEXPLAINED_SIGMAS * sigma_v)
     found = (low + high + 2.0 * soc_at(tables, ocv_v)) / 4.0
     # Wider than the voltage alone allows, because the filter is about to use that voltage.
-    found_sigma = clamp(high - low, 0.005, UNKNOWN_SOC_SIGMA)
+    found_sigma = clamp(high - low, MIN_FOUND_SIGMA, UNKNOWN_SOC_SIGMA)
+    if high >= 1.0 and low > 1.0 - END_ZONE:
+        # The filter cannot know that no cell is fuller than full, so this range must stand.
+        found_sigma = max(0.25 * found_sigma, MIN_FOUND_SIGMA)
     held = clamp(state.model.soc, 0.0, 1.0)
     agrees = abs(ocv_at(tables, held) - ocv_v) < OVERRULE_SIGMAS * sigma_v
 
     if not (state.soc_known and agrees):
         forget_history(parameters, state, found, found_sigma, load_a)
-    elif filter.table_sigma_v <= 0.0:
-        # A guess that no voltage has met yet: its history is as unknown as without it.
+    elif state.guessing:
         forget_history(parameters, state, held, min(found_sigma, math.sqrt(variance_of(filter, SOC))), load_a)
     else:
         # The cell may have been used while nobody was counting.
@@ -116,5 +146,4 @@ def anchor(parameters: Parameters, state: State, load_a: float, voltage_v: float
     filter.mismatch_s = 0.0
     state.soc_known = True
     state.anchored = True
-    look_up(tables, state.model, state.circuit)
-    size_errors(parameters, state)
+    state.guessing = False

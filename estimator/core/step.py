@@ -40,8 +40,8 @@ from estimator.core.model import start_model
 from estimator.core.parameters import Parameters
 from estimator.core.ports import Output, Sample
 from estimator.core.power import limit_powers
-from estimator.core.start import anchor
-from estimator.core.state import DEPLETION, EXTREME_SOC, OFFSET, RESISTANCE, SOC, STATES, State, Watch, Window
+from estimator.core.start import anchor, doubt_learning
+from estimator.core.state import EXTREME_SOC, SOC, STATES, State, Watch, Window
 from estimator.core.tables import clamp, energy_at, look_up
 from estimator.core.thermal import COLDEST_C, HOTTEST_C, advance_thermal, correct_thermal, seed_thermal
 
@@ -88,6 +88,7 @@ def start(parameters: Parameters, state: State, soc_guess: float, ambient_c: flo
     """Set up a zeroed state. Either number may be NaN, for unknown."""
     filter = state.filter
     state.soc_known = soc_guess >= 0.0 and soc_guess <= 1.0
+    state.guessing = state.soc_known
     state.ambient_known = plausible_temperature(ambient_c)
     state.ambient_c = ambient_c if state.ambient_known else ROOM_C
     start_model(state.model, soc_guess if state.soc_known else 0.5, state.ambient_c)
@@ -95,9 +96,7 @@ def start(parameters: Parameters, state: State, soc_guess: float, ambient_c: flo
     for index in range(STATES):
         reset_state(filter.covariance, STATES, index, 1.0)
     reset_state(filter.covariance, STATES, SOC, filter.soc_sigma)
-    reset_state(filter.covariance, STATES, OFFSET, parameters.tuning.fault_offset_sigma_a)
-    reset_state(filter.covariance, STATES, DEPLETION, parameters.tuning.aged_capacity_sigma)
-    reset_state(filter.covariance, STATES, RESISTANCE, parameters.tuning.resistance_sigma)
+    doubt_learning(parameters, state)
     start_extreme(state.lowest)
     start_extreme(state.highest)
     start_gauge(parameters, state.gauge)
@@ -128,6 +127,8 @@ def close_window(parameters: Parameters, state: State) -> None:
     if state.filter.mismatch_s > RESTART_AFTER_S:
         state.anchored = False
         state.soc_known = False
+        state.filter.mismatch_s = 0.0
+        doubt_learning(parameters, state)
 
     drawn = window.charge_as * soc_per_as(parameters, model)
     follow_extreme(parameters, state, state.lowest, -1.0, drawn)
@@ -246,6 +247,7 @@ def step(parameters: Parameters, state: State, sample: Sample, output: Output) -
         anchor(parameters, state, load_a, sensors.voltage.value)
     if anchoring or not state.running:
         refresh(parameters, state)
+        size_errors(parameters, state)
         limit_powers(parameters, state)
         project_at_once(parameters, state)
 
@@ -263,8 +265,7 @@ def step(parameters: Parameters, state: State, sample: Sample, output: Output) -
         duration_s = window.steps * parameters.dt_s
         close_window(parameters, state)
         refresh(parameters, state)
-        if state.anchored:
-            size_errors(parameters, state)
+        size_errors(parameters, state)
         limit_powers(parameters, state)
         project_further(parameters, state, duration_s)
     state.running = True

@@ -7,6 +7,7 @@ from estimator.core.state import Circuit, Model
 from estimator.schema import Table, Vector
 
 SEARCH_DEPTH = 7  # Halvings that cover the longest table
+MIN_LAG = 1e-4  # A surface nearer than this to the mean gives no slope in float32
 OVERRANGE = 0.05  # SOC past either end over which the OCV curve is continued
 
 
@@ -81,32 +82,62 @@ def energy_at(tables: Tables, soc: float) -> float:
     return energy_v
 
 
+def rise(table: Table, row: int, row_share: float, column: int) -> float:
+    """A table's change from one SOC column to the next."""
+    colder = table[row, column + 1] - table[row, column]
+    return blend(colder, table[row + 1, column + 1] - table[row + 1, column], row_share)
+
+
+def surface_soc(circuit: Circuit, model: Model) -> float:
+    """The SOC at the particles' surface, which diffusion leaves behind the mean under load."""
+    return model.soc - circuit.lag1_per_a * model.branch1_a - circuit.lag2_per_a * model.branch2_a
+
+
+def look_up_ocv(tables: Tables, model: Model, circuit: Circuit) -> None:
+    """Fill in the OCV at the mean SOC, and its slopes at and toward the surface."""
+    surface = surface_soc(circuit, model)
+    inside = clamp(surface, -OVERRANGE, 1.0 + OVERRANGE)
+    point = find_segment(tables.ocv_soc, tables.ocv_count, inside)
+    width = tables.ocv_soc[point + 1] - tables.ocv_soc[point]
+    circuit.soc = model.soc
+    circuit.ocv_v = ocv_at(tables, model.soc)
+    circuit.ocv_slope_v = (tables.ocv_v[point + 1] - tables.ocv_v[point]) / width
+    circuit.lag_slope_v = circuit.ocv_slope_v
+    if abs(model.soc - surface) > MIN_LAG:
+        surface_v = tables.ocv_v[point] + circuit.ocv_slope_v * (inside - tables.ocv_soc[point])
+        circuit.lag_slope_v = (circuit.ocv_v - surface_v) / (model.soc - surface)
+
+
 def look_up(tables: Tables, model: Model, circuit: Circuit) -> None:
-    """Fill `circuit` for the model's SOC and core temperature. Tables hold their edge values."""
-    soc = clamp(model.soc, -OVERRANGE, 1.0 + OVERRANGE)
+    """Fill `circuit` for the model's surface SOC and core temperature. Tables hold their edge values."""
+    scale = model.resistance_scale
     row = find_segment(tables.temperature_c, tables.temperature_count, model.core_c)
     warm = clamp(share_along(tables.temperature_c, row, model.core_c), 0.0, 1.0)
-    column = find_segment(tables.soc, tables.soc_count, soc)
-    full = clamp(share_along(tables.soc, column, soc), 0.0, 1.0)
-    point = find_segment(tables.ocv_soc, tables.ocv_count, soc)
-    slope_v = (tables.ocv_v[point + 1] - tables.ocv_v[point]) / (
-        tables.ocv_soc[point + 1] - tables.ocv_soc[point]
-    )
-    shift_v = across(tables.ocv_shift_v, row, warm, column, full)
-
-    circuit.soc = model.soc
-    circuit.ocv_v = tables.ocv_v[point] + slope_v * (soc - tables.ocv_soc[point]) + shift_v
-    circuit.ocv_slope_v = slope_v
-    circuit.hysteresis_v = across(tables.hysteresis_v, row, warm, column, full)
-    circuit.r0_ohm = model.resistance_scale * math.exp(across(tables.log_r0, row, warm, column, full))
-    circuit.r1_ohm = model.resistance_scale * math.exp(across(tables.log_r1, row, warm, column, full))
-    circuit.r2_ohm = model.resistance_scale * math.exp(across(tables.log_r2, row, warm, column, full))
-    circuit.tau1_s = math.exp(across(tables.log_tau1, row, warm, column, full))
-    circuit.tau2_s = math.exp(across(tables.log_tau2, row, warm, column, full))
+    circuit.lag1_per_a = scale * math.exp(along(tables.log_lag1, row, warm))
+    circuit.lag2_per_a = scale * math.exp(along(tables.log_lag2, row, warm))
     circuit.knee0_a = math.exp(along(tables.log_knee0, row, warm))
     circuit.knee1_a = math.exp(along(tables.log_knee1, row, warm))
     circuit.knee2_a = math.exp(along(tables.log_knee2, row, warm))
+    circuit.ohmic_share = along(tables.ohmic_share, row, warm)
+    circuit.error_fraction = along(tables.error_fraction, row, warm)
+    look_up_ocv(tables, model, circuit)
+
+    surface = surface_soc(circuit, model)
+    column = find_segment(tables.soc, tables.soc_count, surface)
+    unbounded = share_along(tables.soc, column, surface)
+    full = clamp(unbounded, 0.0, 1.0)
+    circuit.ocv_v += across(tables.ocv_shift_v, row, warm, column, full)
+    circuit.hysteresis_v = across(tables.hysteresis_v, row, warm, column, full)
+    circuit.r0_ohm = scale * math.exp(across(tables.log_r0, row, warm, column, full))
+    circuit.r1_ohm = scale * math.exp(across(tables.log_r1, row, warm, column, full))
+    circuit.r2_ohm = scale * math.exp(across(tables.log_r2, row, warm, column, full))
+    circuit.tau1_s = math.exp(across(tables.log_tau1, row, warm, column, full))
+    circuit.tau2_s = math.exp(across(tables.log_tau2, row, warm, column, full))
     circuit.charge_factor = math.exp(across(tables.log_charge_factor, row, warm, column, full))
     circuit.entropy_v_per_k = along(tables.entropy_v_per_k, column, full)
     circuit.error_v = across(tables.error_v, row, warm, column, full)
-    circuit.error_fraction = along(tables.error_fraction, row, warm)
+    rise_v = rise(tables.ocv_shift_v, row, warm, column)
+    rise_v += model.hysteresis * rise(tables.hysteresis_v, row, warm, column)
+    circuit.shift_slope_v = (
+        rise_v / (tables.soc[column + 1] - tables.soc[column]) if unbounded == full else 0.0
+    )

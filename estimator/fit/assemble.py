@@ -36,8 +36,9 @@ def assemble(
 ) -> Cell:
     """The cell that `vector` stands for."""
     used = problem.weight > 0
+    core_c = problem.core_c(vector)
     soc_range = np.clip([extreme(problem.soc(vector)[used]) for extreme in (np.min, np.max)], 0.0, 1.0)
-    range_c = np.array([problem.core_c[used].min(), np.quantile(problem.core_c[used], 0.999)])
+    range_c = np.array([core_c[used].min(), np.quantile(core_c[used], 0.999)])
     _note_gaps(problem, soc_range, heat, notes)
     _note_oddities(problem, vector, notes)
     limits = _limits(problem, facts, settings, notes)
@@ -60,7 +61,7 @@ def assemble(
                 "temperature_c": problem.unknowns.temperature_c.tolist(),
                 "soc": TABLE_SOC.tolist(),
                 **_circuit(tables, settings.branches),
-                "hysteresis_rate": rounded(np.exp(vector[problem.unknowns.slices["log_rate"]][0]), 3),
+                "hysteresis_rate": rounded(problem.single(vector, "log_rate"), 3),
                 "entropy_v_per_k": np.round(heat.entropy_v_per_k, 6).tolist(),
                 "error_v": rounded(noise.error_v, 2),
                 "error_fraction": rounded(noise.error_fraction, 2),
@@ -70,16 +71,23 @@ def assemble(
 
 
 def _circuit(tables: dict[str, Floats], branches: int) -> dict[str, Any]:
-    bounds = {"knee": (1e-4, 1e6), "tau": (1e-3, 1e6), "charge": (0.01, 100.0), "r": (1e-7, 1e3)}
+    bounds = {
+        "lag": (0.0, 1e4),
+        "knee": (1e-4, 1e6),
+        "tau": (1e-3, 1e6),
+        "charge": (0.01, 100.0),
+        "r": (1e-7, 1e3),
+    }
     circuit = {}
     for name, key in LOGARITHMS.items():
         low, high = next(bound for prefix, bound in bounds.items() if key.startswith(prefix))
         circuit[key] = rounded(np.clip(np.exp(tables[name]), low, high))
     for branch in range(branches + 1, 3):
-        for key in (f"r{branch}_ohm", f"tau{branch}_s", f"knee{branch}_a"):
+        for key in (f"r{branch}_ohm", f"tau{branch}_s", f"knee{branch}_a", f"lag{branch}_per_a"):
             del circuit[key]
     return circuit | {
-        name: np.round(tables[name], 4).clip(-1, 1).tolist() for name in ("hysteresis_v", "ocv_shift_v")
+        name: np.round(tables[name], 4).clip(-1, 1).tolist()
+        for name in ("ohmic_share", "hysteresis_v", "ocv_shift_v")
     }
 
 
@@ -151,16 +159,13 @@ def _note_gaps(problem: Problem, soc_range: Floats, heat: Heat, notes: Notes) ->
         notes.assumed.append(
             "No log shows the cell heating itself, so the thermal model is typical for a cell of this size in air."
         )
-    else:
-        notes.assumed.append(
-            "A surface sensor says little of the core: core_to_surface_k_per_w stays near a typical value."
-        )
 
 
 def _note_oddities(problem: Problem, vector: Floats, notes: Notes) -> None:
     segments = problem.segments
+    core_c = problem.core_c(vector)
     rises_k = [
-        float(np.max(problem.core_c[span][: np.argmax(segment.drawn_ah) + 1]) - segment.start_c)
+        float(np.max(core_c[span][: segment.emptiest + 1]) - segment.start_c)
         for segment, span in zip(segments, problem.spans, strict=True)
     ]
     if warm := [

@@ -6,16 +6,24 @@ from numpy.typing import NDArray
 
 from estimator.arrays import Floats
 from estimator.compiled import helper, kernel
-from estimator.core.circuit import advance_circuit, relaxation, resistor_drop, resistor_slope, respond
+from estimator.core.circuit import (
+    advance_circuit,
+    relaxation,
+    resistor_drop,
+    resistor_slope,
+    respond,
+    series_drop,
+)
 from estimator.core.model import copy_model, start_model
 from estimator.core.parameters import Parameters
 from estimator.core.state import Circuit, Model, Response
-from estimator.core.tables import look_up
+from estimator.core.tables import look_up, surface_soc
 from estimator.core.thermal import advance_thermal
 from estimator.kernels import Records
 from estimator.schema import Record, field
 
 _NUDGE = 0.01  # Relative step of the shadow cell that gives the derivatives over time constants
+_NUDGE_K = 0.5
 _SOC_NUDGE = 0.002
 
 
@@ -29,6 +37,7 @@ class Drive(Record):
     current_a: float = field("A", "Current at the reading")
     soc: float = field("1", "SOC at the reading")
     core_c: float = field("degC", "Core temperature")
+    resistance_scale: float = field("1", "Resistance over that of the tables")
 
 
 class Trace(Record):
@@ -37,6 +46,7 @@ class Trace(Record):
     voltage_v: float = field("V", "Terminal voltage")
     drop_v: float = field("V", "Overpotential")
     heat_w: float = field("W", "Heat released")
+    surface_soc: float = field("1", "Where the tables were read")
     soc: float = field("V", "Over the SOC")
     log_hysteresis: float = field("V", "Over the logarithm of M")
     log_r0: float = field("V", "Over that of R0")
@@ -48,6 +58,11 @@ class Trace(Record):
     log_knee0: float = field("V", "Of the series resistor's knee")
     log_knee1: float = field("V", "Of the fast branch's")
     log_knee2: float = field("V", "Of the slow branch's")
+    log_lag1: float = field("V", "Of the fast branch's lag")
+    log_lag2: float = field("V", "Of the slow branch's")
+    logit_ohmic: float = field("V", "Over the logit of the ohmic share")
+    log_scale: float = field("V", "Over the logarithm of the resistance scale")
+    core_c: float = field("V/K", "Over the core temperature")
     log_rate: float = field("V", "Of the hysteresis rate")
 
 
@@ -63,7 +78,8 @@ def _hold(
 @helper
 def _differentiate(circuit: Circuit, model: Model, shadow: Model, current_a: float, trace: Trace) -> None:
     factor = circuit.charge_factor
-    drop0_v = resistor_drop(circuit.r0_ohm, circuit.knee0_a, factor, current_a)
+    drop0_v = series_drop(circuit, current_a)
+    bent_v = resistor_drop(circuit.r0_ohm, circuit.knee0_a, factor, current_a)
     drop1_v = resistor_drop(circuit.r1_ohm, circuit.knee1_a, factor, model.branch1_a)
     drop2_v = resistor_drop(circuit.r2_ohm, circuit.knee2_a, factor, model.branch2_a)
     slope0_ohm = resistor_slope(circuit.r0_ohm, circuit.knee0_a, factor, current_a)
@@ -73,10 +89,18 @@ def _differentiate(circuit: Circuit, model: Model, shadow: Model, current_a: flo
     trace.log_r0 = -drop0_v
     trace.log_r1 = -drop1_v
     trace.log_r2 = -drop2_v
-    trace.log_tau1 = -slope1_ohm * (shadow.branch1_a - model.branch1_a) / _NUDGE
-    trace.log_tau2 = -slope2_ohm * (shadow.branch2_a - model.branch2_a) / _NUDGE
+    trace.log_lag1 = -trace.soc * circuit.lag1_per_a * model.branch1_a
+    trace.log_lag2 = -trace.soc * circuit.lag2_per_a * model.branch2_a
+    trace.log_tau1 = (
+        -(slope1_ohm + trace.soc * circuit.lag1_per_a) * (shadow.branch1_a - model.branch1_a) / _NUDGE
+    )
+    trace.log_tau2 = (
+        -(slope2_ohm + trace.soc * circuit.lag2_per_a) * (shadow.branch2_a - model.branch2_a) / _NUDGE
+    )
     trace.log_charge_factor = -min(drop0_v, 0.0) - min(drop1_v, 0.0) - min(drop2_v, 0.0)
-    trace.log_knee0 = slope0_ohm * current_a - drop0_v
+    trace.log_knee0 = (1.0 - circuit.ohmic_share) * (slope0_ohm * current_a - bent_v)
+    trace.logit_ohmic = (1.0 - circuit.ohmic_share) * (bent_v - drop0_v)
+    trace.log_scale = trace.log_lag1 + trace.log_lag2 - drop0_v - drop1_v - drop2_v
     trace.log_knee1 = slope1_ohm * model.branch1_a - drop1_v
     trace.log_knee2 = slope2_ohm * model.branch2_a - drop2_v
     trace.log_rate = circuit.hysteresis_v * (model.hysteresis - shadow.hysteresis) / _NUDGE
@@ -107,10 +131,10 @@ def trace_rows(
         drive, trace = drives[index], traces[index]
         if drive.first:
             start_model(model, drive.soc, drive.core_c)
+            model.resistance_scale = drive.resistance_scale
             copy_model(model, shadow)
+            look_up(fixed.tables, model, circuit)
         model.core_c = drive.core_c
-        model.soc = drive.soc
-        look_up(fixed.tables, model, circuit)
         _hold(fixed, circuit, model, shadow, drive.load_a, drive.lead_s)
         if drive.lead_s > 300.0:
             # The charge of a gap is taken to have flowed early in it, and the cell to have rested since.
@@ -120,9 +144,12 @@ def trace_rows(
                 drive.current_a - model.branch2_a
             )
         above_v = _voltage_at(fixed, circuits[1], model, response, drive.soc + _SOC_NUDGE, drive.current_a)
-        model.soc = drive.soc
-        respond(circuit, model, drive.current_a, response)
-        trace.voltage_v = response.voltage_v
+        model.core_c += _NUDGE_K
+        warmer_v = _voltage_at(fixed, circuits[1], model, response, drive.soc, drive.current_a)
+        model.core_c = drive.core_c
+        trace.voltage_v = _voltage_at(fixed, circuit, model, response, drive.soc, drive.current_a)
+        trace.surface_soc = surface_soc(circuit, model)
+        trace.core_c = (warmer_v - trace.voltage_v) / _NUDGE_K
         trace.drop_v = response.drop_v
         trace.heat_w = response.heat_w
         trace.soc = (above_v - response.voltage_v) / _SOC_NUDGE

@@ -40,9 +40,13 @@ def fit_noise(problem: Problem, vector: Floats) -> Noise:
     weight = problem.weight * np.where(is_drive[problem.owner] | ~is_drive.any(), 1.0, _OTHER_TESTS)
     flattery = 1.0 if len(drives) > 1 else _WITHOUT_DRIVES
 
-    slow_v = _smooth(problem, unseen_v, _SLOW_S)
+    traces = problem.trace(vector)
+    core_c = problem.core_c(vector)
+    # Leaving a drive out overstates the error, the more the fewer there are; leaving it in understates it.
+    expected_v = (unseen_v + problem.residual_v(traces) * (problem.weight > 0)) / 2
+    slow_v = _smooth(problem, expected_v, _SLOW_S)
     grid_c = problem.unknowns.temperature_c
-    where, shares = square_corners(grid_c, problem.core_c, problem.soc(vector))
+    where, shares = square_corners(grid_c, core_c, traces["surface_soc"])
 
     def by_entry(values: Floats) -> Floats:
         sums = np.bincount(where.ravel(), (shares * values[:, None]).ravel(), len(grid_c) * len(TABLE_SOC))
@@ -52,11 +56,11 @@ def fit_noise(problem: Problem, vector: Floats) -> Noise:
     squares = by_entry(weight * slow_v**2) + _UNTESTED_WEIGHT * _UNTESTED_V**2
     error_v = np.sqrt(squares / (by_entry(weight) + _UNTESTED_WEIGHT))
 
-    recent_v = _smooth(problem, np.abs(problem.trace(vector)["drop_v"]), _RECENT_S)
-    rows, warmth = corners(grid_c, problem.core_c)
+    recent_v = _smooth(problem, np.abs(traces["drop_v"]), _RECENT_S)
+    rows, warmth = corners(grid_c, core_c)
     quick, size = (
         np.bincount(rows.ravel(), (warmth * (weight * values**2)[:, None]).ravel(), len(grid_c))
-        for values in (unseen_v - slow_v, recent_v)
+        for values in (expected_v - slow_v, recent_v)
     )
     untested = 0.01 * size.mean() + 1e-12
     fraction = np.sqrt((quick + untested * _UNTESTED_FRACTION**2) / (size + untested))

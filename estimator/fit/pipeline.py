@@ -15,12 +15,12 @@ from estimator.fit.inputs import Measurement, Notes, Settings, some_names
 from estimator.fit.noise import fit_noise
 from estimator.fit.problem import Problem
 from estimator.fit.rows import ROOM_C, Rows, thin, to_rows
-from estimator.fit.segments import Kind, Segment, cut, unknown_temperature
+from estimator.fit.segments import Kind, Segment, cut, has_faded, unknown_temperature
 from estimator.fit.solve import solve
 from estimator.fit.start import carry_over, first_guess, place, typical_resistance
 from estimator.fit.survey import Survey, charge_span, survey
-from estimator.fit.thermal import fit_thermal
-from estimator.fit.unknowns import OCV_SOC, Unknowns, grid_around
+from estimator.fit.thermal import fit_thermal, typical_thermal
+from estimator.fit.unknowns import Unknowns, grid_around
 
 Progress = Callable[[str], None]
 """Called with the stage's name as the work goes on."""
@@ -61,12 +61,12 @@ def fit_cell(logs: list[Measurement], settings: Settings, progress: Progress = l
     # Threads would make the sums' order, and so the last digits, depend on the machine.
     with threadpool_limits(1):
         problem, vector = _place_all(segments, facts, settings, progress)
-        energy_wh = facts.capacity_ah * float(np.trapezoid(vector[problem.unknowns.slices["ocv_v"]], OCV_SOC))
-        for iterations in (10, 30):
-            progress("Fitting the heat")
-            heat = fit_thermal(problem, problem.soc(vector), problem.trace(vector)["heat_w"], energy_wh)
-            problem.core_c = heat.core_c
-            vector = solve(problem, vector, iterations, lambda: progress("Fitting at the core's temperature"))
+        for iterations in (4, 5, 15):
+            progress("Fitting the heat, and the circuit at the core's temperature")
+            heat = fit_thermal(problem, vector, facts.energy_wh)
+            problem.surface_c, problem.outflow_w = heat.surface_c, heat.outflow_w
+            vector = solve(problem, vector, iterations)
+        heat = fit_thermal(problem, vector, facts.energy_wh)
         progress("Measuring the error on unseen drives")
         noise = fit_noise(problem, vector)
     runs = _runs(problem, vector, noise.unseen_v)
@@ -94,7 +94,13 @@ def _prepare(logs: list[Measurement], settings: Settings, notes: Notes) -> tuple
             )
         if not found:
             notes.warnings.append(f"{log.name} holds no load, and was not used.")
-        segments += found
+        fresh = [segment for segment in found if not has_faded(segment, facts)]
+        if len(fresh) < len(found):
+            notes.warnings.append(
+                f"The cell fades during {log.name}: {len(found) - len(fresh)} of its cycles gave over 1% less "
+                "than the best, and were left out. 'cellgauge health' follows them."
+            )
+        segments += fresh
     if unsure := [each.name for each in segments if unknown_temperature(each.rows, facts).any()]:
         notes.assumed.append(
             f"The scripts that finish emptying and refill the cell in {some_names(unsure)} may not have run at "
@@ -131,15 +137,20 @@ def _place_all(
             "no log starts or ends at a full charge, so the SOC is unknown. Add one that does, or give --soc0."
         )
     grid_c = grid_around(np.array([segment.start_c for segment in segments]))
+    inner_k_per_w = typical_thermal(facts.energy_wh)[2]
     r_ohm = typical_resistance(segments)
 
     def pose(chosen: list[Segment]) -> Problem:
         return Problem(
-            chosen, Unknowns(chosen, grid_c, facts.capacity_ah, r_ohm), facts.capacity_ah, settings.branches
+            chosen,
+            Unknowns(chosen, grid_c, facts.capacity_ah, r_ohm, inner_k_per_w),
+            facts.capacity_ah,
+            settings.branches,
         )
 
+    progress("Fitting the circuit")
     problem = pose(known)
-    vector = solve(problem, first_guess(problem), 12, lambda: progress("Fitting the circuit"))
+    vector = solve(problem, first_guess(problem), 8)
     if len(known) == len(segments):
         return problem, vector
     progress("Finding where each log starts")
@@ -148,9 +159,7 @@ def _place_all(
     problem = pose(
         [place(problem, vector, index) if each.soc0 is None else each for index, each in enumerate(segments)]
     )
-    return problem, solve(
-        problem, carry_over(vector, problem.unknowns), 4, lambda: progress("Fitting the circuit")
-    )
+    return problem, solve(problem, carry_over(vector, problem.unknowns), 4)
 
 
 def _runs(problem: Problem, vector: Floats, unseen_v: Floats) -> list[Run]:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from estimator import schema
 from estimator.arrays import Floats
@@ -13,7 +14,7 @@ from estimator.core.tables import OVERRANGE
 from estimator.fit import loops
 from estimator.fit.rows import join
 from estimator.fit.segments import Segment
-from estimator.fit.unknowns import KNEES, OCV_SOC, TABLE_SOC, TABLES, Unknowns
+from estimator.fit.unknowns import OCV_SOC, ROWS, TABLE_SOC, TABLES, Unknowns
 
 Indices = NDArray[np.int32]
 _NO_BRANCH = np.log(1e-12)
@@ -35,7 +36,7 @@ def square_corners(temperature_c: Floats, core_c: Floats, soc: Floats) -> tuple[
 
 
 class Problem:
-    """Every segment's rows, end to end. `core_c` is an input, which the thermal fit improves."""
+    """Every segment's rows, end to end. The thermal fit supplies `surface_c` and `outflow_w`."""
 
     def __init__(
         self, segments: list[Segment], unknowns: Unknowns, capacity_ah: float, branches: int
@@ -51,7 +52,8 @@ class Problem:
         self.owner = np.repeat(np.arange(len(segments)), lengths)
         self.first = np.diff(self.owner, prepend=-1) > 0
         self.weight = np.concatenate([segment.weight for segment in segments])
-        self.core_c = np.where(np.isfinite(self.rows.surface_c), self.rows.surface_c, self.rows.ambient_c)
+        self.surface_c = np.where(np.isfinite(self.rows.surface_c), self.rows.surface_c, self.rows.ambient_c)
+        self.outflow_w = np.zeros(len(self.rows))
         self._drawn = np.concatenate([segment.drawn_ah for segment in segments]) / capacity_ah
         self._recharged = np.concatenate([segment.recharged_ah for segment in segments]) / capacity_ah
 
@@ -62,6 +64,14 @@ class Problem:
         )
         return soc0 - depletion * (self._drawn + (1.0 - gain) * self._recharged)
 
+    def single(self, vector: Floats, name: str) -> float:
+        """The value of an unknown that is one logarithm."""
+        return float(np.exp(vector[self.unknowns.slices[name]][0]))
+
+    def core_c(self, vector: Floats) -> Floats:
+        """Each row's core temperature. Only the voltage shows how far that lies above the surface's."""
+        return self.surface_c + self.outflow_w * self.single(vector, "log_inner")
+
     def trace(self, vector: Floats, soc: Floats | None = None, span: slice = slice(None)) -> NDArray[Any]:
         """The model along the rows, as `loops.Trace` records."""
         rows = self.rows[span]
@@ -70,7 +80,8 @@ class Problem:
             drives[name] = getattr(rows, name)
         drives["first"] = self.first[span]
         drives["soc"] = self.soc(vector)[span] if soc is None else soc
-        drives["core_c"] = self.core_c[span]
+        drives["core_c"] = self.core_c(vector)[span]
+        drives["resistance_scale"] = np.exp(self._nuisance(vector, "log_scale")[span])
         traces = schema.zeros(loops.Trace, len(rows))
         scratch = schema.zeros(Model, 2), schema.zeros(Circuit, 2), schema.zeros(Response)
         loops.trace_rows(self._parameters(vector), *scratch, drives, traces)
@@ -82,19 +93,22 @@ class Problem:
 
     def jacobian(self, vector: Floats, traces: NDArray[Any]) -> tuple[Indices, Floats]:
         """The columns and values of each row's few non-zero derivatives, in rising order of column."""
-        soc, grid_c = self.soc(vector), self.unknowns.temperature_c
+        soc, grid_c = traces["surface_soc"], self.unknowns.temperature_c
+        core_c = self.core_c(vector)
         one = np.ones(len(soc))
-        square, line = square_corners(grid_c, self.core_c, soc), corners(grid_c, self.core_c)
+        square, line = square_corners(grid_c, core_c, soc), corners(grid_c, core_c)
         point, own = (np.zeros((len(soc), 1), np.int32), one[:, None]), (self.owner[:, None], one[:, None])
         depletion, gain = self._nuisance(vector, "depletion"), self._nuisance(vector, "charge_gain")
         blocks = {
             "ocv_v": (corners(OCV_SOC, soc, OVERRANGE), one),
             **{name: (square, one if name == "ocv_shift_v" else traces[name]) for name in TABLES},
-            **{name: (line, traces[name]) for name in KNEES},
+            **{name: (line, traces[name]) for name in ROWS},
             "log_rate": (point, traces["log_rate"]),
+            "log_inner": (point, traces["core_c"] * (core_c - self.surface_c)),
             "soc0": (own, traces["soc"]),
             "depletion": (own, -traces["soc"] * (self._drawn + (1.0 - gain) * self._recharged)),
             "charge_gain": (own, traces["soc"] * depletion * self._recharged),
+            "log_scale": (own, traces["log_scale"]),
         }
         columns = [self.unknowns.slices[name].start + where for name, ((where, _), _) in blocks.items()]
         values = [shares * slope[:, None] for (_, shares), slope in blocks.values()]
@@ -103,10 +117,12 @@ class Problem:
     def tables(self, vector: Floats) -> dict[str, Floats]:
         """The core's tables that the unknowns stand for."""
         tables = {name: self.unknowns.table(vector, name) for name in TABLES}
+        tables |= {name: vector[self.unknowns.slices[name]] for name in ("ocv_v", *ROWS)}
+        tables["ohmic_share"] = special.expit(tables.pop("logit_ohmic"))
         tables["hysteresis_v"] = np.exp(tables.pop("log_hysteresis"))
-        for name in ("log_r1", "log_r2")[self.branches :]:
+        for name in ("log_r1", "log_lag1", "log_r2", "log_lag2")[2 * self.branches :]:
             tables[name] = np.full_like(tables[name], _NO_BRANCH)
-        return tables | {name: vector[self.unknowns.slices[name]] for name in ("ocv_v", *KNEES)}
+        return tables
 
     def _nuisance(self, vector: Floats, name: str) -> Floats:
         return vector[self.unknowns.slices[name]][self.owner]
@@ -115,7 +131,7 @@ class Problem:
         array = schema.zeros(Parameters)
         parameters = schema.view(Parameters, array)
         parameters.capacity_ah = self.capacity_ah
-        parameters.hysteresis_rate = float(np.exp(vector[self.unknowns.slices["log_rate"]][0]))
+        parameters.hysteresis_rate = self.single(vector, "log_rate")
         tables, grid_c = parameters.tables, self.unknowns.temperature_c
         tables.ocv_count, tables.soc_count, tables.temperature_count = (
             len(OCV_SOC),

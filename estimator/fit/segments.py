@@ -7,12 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimator.arrays import Floats
-from estimator.fit.rows import ROOM_C, Rows
+from estimator.fit.rows import Rows
 from estimator.fit.survey import SLOW_C_RATE, Survey, step_resistance
 
 REST_C_RATE = 0.01
+STARTING_FULL = "starting full"
 _ERROR_SPAN_S = 100.0  # Errors this close in time are not independent
-_LONGEST_WEIGHT_S = 4.0  # A long quiet row says little more than a short one
+_DRIVE_WEIGHT = 2.0  # Drives are what the estimator will meet
+_LONGEST_PASSED_S = 150.0
+_LONGEST_WEIGHT_S = 1.5  # A long quiet row says little more than a short one
 
 
 class Kind(StrEnum):
@@ -47,6 +50,11 @@ class Segment:
         return drawn_ah
 
     @property
+    def emptiest(self) -> int:
+        """The row at which the discharge ends; a counter may creep on after it."""
+        return int(np.argmax(self.drawn_ah >= 0.999 * self.drawn_ah.max()))
+
+    @property
     def recharged_ah(self) -> Floats:
         """Charge put back since the emptiest moment so far; a drive's regeneration does not count."""
         if self.kind == Kind.DRIVE and self.charge_gain == 1.0:
@@ -69,13 +77,25 @@ def cut(name: str, rows: Rows, facts: Survey, soc0: float | None) -> list[Segmen
         part = rows[first:stop]
         if np.isfinite(part.voltage_v).sum() < 10:
             continue
-        segment = Segment(name, _kind(part, facts), part, _weights(part, facts), None, 0.1, "the voltage")
+        kind = _kind(part, facts)
+        weight = _weights(part, facts) * (_DRIVE_WEIGHT if kind == Kind.DRIVE else 1.0)
+        segment = Segment(name, kind, part, weight, None, 0.1, "the voltage")
         if segment.kind != Kind.REST:
             given = soc0 if first == 0 else None
             segments.append(
                 _anchored(segment, facts, given, first in full, stop in full and stop not in lost)
             )
     return segments
+
+
+def has_faded(segment: Segment, facts: Survey) -> bool:
+    """Whether a segment repeats the capacity test in the same log, and gives less: the cell has aged."""
+    test, rows = facts.capacity_test, segment.rows
+    if test is None or test.name != segment.name or segment.soc0_source != STARTING_FULL:
+        return False
+    emptied = np.nanmin(rows.voltage_v) < facts.min_voltage_v + 0.06 * facts.window_v
+    same_load = abs(np.max(rows.current_a) / facts.capacity_ah / test.c_rate - 1.0) < 0.1
+    return bool(emptied and same_load and segment.drawn_ah.max() < 0.99 * facts.capacity_ah)
 
 
 def _full_rows(rows: Rows, facts: Survey) -> set[int]:
@@ -121,7 +141,12 @@ def _discharges(rows: Rows, facts: Survey) -> bool:
 
 
 def _weights(rows: Rows, facts: Survey) -> Floats:
-    weight = np.minimum(rows.dt_s, _LONGEST_WEIGHT_S) / _ERROR_SPAN_S
+    # A sparsely logged discharge is worth the hour that its charge would take at 1C.
+    passed_s = np.abs(rows.load_a) * rows.dt_s / facts.capacity_ah
+    weight = (
+        np.maximum(np.minimum(rows.dt_s, _LONGEST_WEIGHT_S), np.minimum(passed_s, _LONGEST_PASSED_S))
+        / _ERROR_SPAN_S
+    )
     # When the charge in a gap flowed is unknown, so the relaxation after it is too.
     hidden = (rows.dt_s > 300.0) & (np.abs(rows.load_a - rows.current_a) > REST_C_RATE * facts.capacity_ah)
     weight[hidden] = 0.0
@@ -131,7 +156,7 @@ def _weights(rows: Rows, facts: Survey) -> Floats:
 def unknown_temperature(rows: Rows, facts: Survey) -> NDArray[np.bool_]:
     """Rows of a later script in a log without a thermometer: labs finish emptying and refill at 25 °C."""
     unknown = np.zeros(len(rows), dtype=bool)
-    if np.isfinite(rows.surface_c[0]) or abs(rows.ambient_c[0] - ROOM_C) < 3.0:
+    if np.isfinite(rows.surface_c[0]):
         return unknown
     for part in np.unique(rows.part[rows.part > 0]):
         script = rows.part == part
@@ -151,7 +176,9 @@ def _anchored(
         soc0 = float(np.nanmedian(rows.reference_soc + drawn))
         return replace(segment, soc0=soc0, soc0_sigma=0.001, soc0_source="the reference SOC")
     test = facts.capacity_test
-    defines = test is not None and test[0] == segment.name and rows.time_s[0] <= test[1] <= rows.time_s[-1]
+    defines = (
+        test is not None and test.name == segment.name and rows.time_s[0] <= test.end_s <= rows.time_s[-1]
+    )
     if defines and not from_full:
         return replace(_from_full(segment, float(drawn.max()), to_full), defines_capacity=True)
     unloaded_v = rows.voltage_v[0] + rows.current_a[0] * np.nan_to_num(step_resistance(rows))
@@ -169,5 +196,5 @@ def _from_full(segment: Segment, soc0: float, to_full: bool) -> Segment:
     recharged_ah = float(drawn_ah.max() - drawn_ah[-1])
     gain = float(np.clip(drawn_ah.max() / recharged_ah, 0.8, 1.2)) if to_full and recharged_ah > 0 else 1.0
     return replace(
-        segment, soc0=min(soc0, 1.0), soc0_sigma=0.001, soc0_source="starting full", charge_gain=gain
+        segment, soc0=min(soc0, 1.0), soc0_sigma=0.0002, soc0_source=STARTING_FULL, charge_gain=gain
     )

@@ -4,26 +4,23 @@ SciPy's solvers want the whole Jacobian or iterate on it; summing the normal equ
 makes two thousand unknowns on a few hundred thousand rows a matter of seconds.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg
+from scipy import linalg, optimize
 
 from estimator.arrays import Floats
 from estimator.fit import loops
 from estimator.fit.problem import Indices, Problem
-from estimator.fit.unknowns import NUISANCES, OCV_SOC
+from estimator.fit.unknowns import NUISANCES, Unknowns
 
 _FLOOR_V = 0.004  # A row's expected error: this, a share of its overpotential, and a little of its SOC
-_DROP_SHARE = 0.04
+_DROP_SHARE = 0.02
 _SOC_SIGMA = 0.002
-_OUTLIER_SIGMAS = 1.5
-_SETTLED = 2e-4
+_OUTLIER_SIGMAS = 3.0
+_SETTLED = 5e-4
 _LARGEST_STEP = 1.5
-_MIN_OCV_SLOPE_V = 0.01
-_FALLING_PRECISION = 1e8  # Holds a falling stretch of the OCV to the least slope
 
 
 def row_sigma(traces: NDArray[Any]) -> Floats:
@@ -38,30 +35,26 @@ def misfit(weight: Floats, residual_v: Floats, sigma_v: Floats) -> float:
     return float(weight @ (np.sqrt(1.0 + scaled**2) - 1.0)) * _OUTLIER_SIGMAS**2
 
 
-def solve(problem: Problem, vector: Floats, iterations: int, tick: Callable[[], None]) -> Floats:
+def solve(problem: Problem, vector: Floats, iterations: int) -> Floats:
     """Improve `vector` until it settles."""
     unknowns = problem.unknowns
-    ocv = unknowns.slices["ocv_v"]
     traces = problem.trace(vector)
     damping = 1e-3
 
     def cost(trial: Floats, trial_traces: NDArray[Any]) -> float:
         away = trial - unknowns.expected
-        prior = away @ unknowns.precision @ away + _FALLING_PRECISION * np.sum(_shortfall(trial[ocv]) ** 2)
-        return misfit(problem.weight, problem.residual_v(trial_traces), sigma_v) + 0.5 * float(prior)
+        prior = float(away @ unknowns.precision @ away)
+        return misfit(problem.weight, problem.residual_v(trial_traces), sigma_v) + 0.5 * prior
 
     for _ in range(iterations):
         sigma_v = row_sigma(traces)
         before = cost(vector, traces)
-        normal, gradient = _with_prior(
-            problem, vector, *_normal_equations(*_linearised(problem, vector, traces))
-        )
-        for _ in range(8):
+        normal, gradient = _normal_equations(*_linearised(problem, vector, traces))
+        normal += unknowns.precision
+        gradient += unknowns.precision @ (unknowns.expected - vector)
+        for _ in range(6):
             damped = normal + np.diag(damping * np.diag(normal))
-            step = linalg.cho_solve(
-                linalg.cho_factor(damped, check_finite=False), gradient, check_finite=False
-            )
-            trial = vector + np.clip(step, -_LARGEST_STEP, _LARGEST_STEP)
+            trial = _bounded_step(damped, gradient, vector, unknowns)
             trial_traces = problem.trace(trial)
             after = cost(trial, trial_traces)
             if after < before:
@@ -69,18 +62,30 @@ def solve(problem: Problem, vector: Floats, iterations: int, tick: Callable[[], 
             damping *= 10.0
         else:
             break
-        vector, traces, damping = trial, trial_traces, max(damping / 10.0, 1e-8)
-        tick()
-        if before - after < _SETTLED * before:
+        vector, traces, damping = trial, trial_traces, max(damping / 5.0, 1e-6)
+        if before - after < _SETTLED * before and damping < 1e-2:
             break
     return vector
+
+
+def _bounded_step(normal: Floats, gradient: Floats, vector: Floats, unknowns: Unknowns) -> Floats:
+    """`vector` after the best Gauss-Newton step that meets the conditions."""
+    conditions = unknowns.conditions
+    factor = linalg.cho_factor(normal, overwrite_a=True, check_finite=False)
+    free, pushes = (linalg.cho_solve(factor, each, check_finite=False) for each in (gradient, conditions.T))
+    # The dual problem: the least non-negative pushes that remove every shortfall.
+    shortfall = unknowns.floors - conditions @ (vector + free)
+    root = linalg.cholesky(conditions @ pushes)
+    force = optimize.nnls(root, linalg.solve_triangular(root, shortfall, trans="T"), maxiter=10_000)[0]
+    stepped: Floats = vector + np.clip(free + pushes @ force, -_LARGEST_STEP, _LARGEST_STEP)
+    return stepped
 
 
 def unseen_residual_v(problem: Problem, vector: Floats, chosen: list[int]) -> Floats:
     """The residuals, with each chosen segment's as they would be had the fit not seen it, to first order."""
     traces = problem.trace(vector)
     columns, values, weight, residual_v, size = _linearised(problem, vector, traces)
-    normal, _ = _with_prior(problem, vector, *_normal_equations(columns, values, weight, residual_v, size))
+    normal = _normal_equations(columns, values, weight, residual_v, size)[0] + problem.unknowns.precision
     shared = slice(problem.unknowns.slices[NUISANCES[0]].start)
     unseen_v = residual_v.copy()
     for index in chosen:
@@ -108,19 +113,3 @@ def _normal_equations(
     normal, gradient = np.zeros((size, size)), np.zeros(size)
     loops.accumulate(columns, values, weight, residual_v, normal, gradient)
     return normal, gradient
-
-
-def _with_prior(problem: Problem, vector: Floats, normal: Floats, gradient: Floats) -> tuple[Floats, Floats]:
-    unknowns = problem.unknowns
-    normal += unknowns.precision
-    gradient += unknowns.precision @ (unknowns.expected - vector)
-    ocv = unknowns.slices["ocv_v"]
-    shortfall_v = _shortfall(vector[ocv])
-    rise = np.diff(np.eye(len(OCV_SOC)), axis=0) * (shortfall_v > 0.0)[:, None]
-    normal[ocv, ocv] += _FALLING_PRECISION * rise.T @ rise
-    gradient[ocv] += _FALLING_PRECISION * rise.T @ shortfall_v
-    return normal, gradient
-
-
-def _shortfall(ocv_v: Floats) -> Floats:
-    return np.maximum(_MIN_OCV_SLOPE_V * np.diff(OCV_SOC) - np.diff(ocv_v), 0.0)

@@ -7,7 +7,7 @@ import numpy as np
 from estimator.arrays import Floats
 from estimator.errors import InputError
 from estimator.fit.problem import Problem
-from estimator.fit.segments import REST_C_RATE, Segment
+from estimator.fit.segments import REST_C_RATE, STARTING_FULL, Segment
 from estimator.fit.solve import misfit
 from estimator.fit.survey import step_resistance
 from estimator.fit.unknowns import ARRHENIUS_PER_K, NUISANCES, OCV_SOC, Unknowns
@@ -70,5 +70,5 @@ def place(problem: Problem, vector: Floats, index: int) -> Segment:
         segment,
         soc0=1.0 - max(before, 0.0),
         soc0_sigma=0.001 + 0.2 * abs(before),
-        soc0_source="starting full",
+        soc0_source=STARTING_FULL,
     )

@@ -16,21 +16,6 @@ _NEEDED = (
 
 
 @dataclass(frozen=True)
-class Survey:
-    """Facts about the cell that the model is built on."""
-
-    capacity_ah: float
-    min_voltage_v: float
-    max_voltage_v: float
-    capacity_test: tuple[str, float] | None
-    """The log that gave the capacity, and the time at which it was empty."""
-
-    @property
-    def window_v(self) -> float:
-        return self.max_voltage_v - self.min_voltage_v
-
-
-@dataclass(frozen=True)
 class Discharge:
     """A log's deepest run from high charge to low."""
 
@@ -41,6 +26,25 @@ class Discharge:
     temperature_c: float
     whole: bool
     """It ran from full to the cut-off."""
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Facts about the cell that the model is built on."""
+
+    capacity_ah: float
+    min_voltage_v: float
+    max_voltage_v: float
+    capacity_test: Discharge | None
+
+    @property
+    def energy_wh(self) -> float:
+        """Roughly: enough to size a typical thermal model."""
+        return self.capacity_ah * (self.min_voltage_v + 0.65 * self.window_v)
+
+    @property
+    def window_v(self) -> float:
+        return self.max_voltage_v - self.min_voltage_v
 
 
 def charge_span(rows: Rows) -> float:
@@ -67,7 +71,7 @@ def survey(logs: dict[str, Rows], settings: Settings, notes: Notes) -> Survey:
     if settings.capacity_ah is not None:
         return Survey(settings.capacity_ah, low_v, high_v, None)
     test = _capacity_test(discharges, notes)
-    return Survey(test.depth_ah, low_v, high_v, (test.name, test.end_s))
+    return Survey(test.depth_ah, low_v, high_v, test)
 
 
 def _check_signs(logs: dict[str, Rows]) -> None:

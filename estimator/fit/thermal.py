@@ -18,7 +18,7 @@ from estimator.fit.unknowns import TABLE_SOC
 
 _ENTROPY_SOC = np.array([0.0, 0.08, 0.16, 0.25, 0.36, 0.5, 0.66, 0.82, 1.0])
 _ENTROPY_SIGMA_V_PER_K = 2e-4
-_LOG_SIGMAS = np.array([0.7, 0.5, 0.25, 1.5])  # Only the sum of the capacities and the outer path show well
+_LOG_SIGMAS = np.array([0.7, 0.7, 0.0, 1.5])  # The inner resistance is the circuit fit's
 _SIGMA_K = 0.3
 _ENOUGH_RISE_K = 0.7
 
@@ -29,7 +29,10 @@ class Heat:
 
     thermal: Thermal
     entropy_v_per_k: Floats
-    core_c: Floats
+    surface_c: Floats
+    """Measured where there is a measurement."""
+    outflow_w: Floats
+    """From the core to the surface."""
     rmse_k: float | None
     """None if the logs could not determine the model."""
 
@@ -41,16 +44,17 @@ def typical_thermal(energy_wh: float) -> Floats:
     return np.array([0.9 * total_j_per_k, 0.1 * total_j_per_k, 0.25 * outer_k_per_w, outer_k_per_w])
 
 
-def fit_thermal(problem: Problem, soc: Floats, heat_w: Floats, energy_wh: float) -> Heat:
+def fit_thermal(problem: Problem, vector: Floats, energy_wh: float) -> Heat:
     """The model that best explains the surface temperatures, given each row's resistive heat."""
-    rows = problem.rows
+    rows, soc, heat_w = problem.rows, problem.soc(vector), problem.trace(vector)["heat_w"].copy()
     usable = np.concatenate([_steady_chamber(segment) for segment in problem.segments])
     weight = problem.weight * usable
     start_c = np.array([segment.start_c for segment in problem.segments])[problem.owner]
     ambient_c = np.where(np.isfinite(rows.ambient_c), rows.ambient_c, start_c)
     where, shares = corners(_ENTROPY_SOC, soc)
-    reversible_w_per_v_per_k = -rows.load_a * (problem.core_c + ZERO_CELSIUS_K)
+    reversible_w_per_v_per_k = -rows.load_a * (problem.surface_c + ZERO_CELSIUS_K)
     typical = typical_thermal(energy_wh)
+    typical[2] = problem.single(vector, "log_inner")
     zero = np.zeros(len(soc))
 
     def unpack(scaled: Floats) -> tuple[Floats, Floats]:
@@ -85,21 +89,18 @@ def fit_thermal(problem: Problem, soc: Floats, heat_w: Floats, energy_wh: float)
         rmse_k = float(np.sqrt(np.average(errors_k(scaled) ** 2, weights=root**2)))
     values, entropy = unpack(scaled)
     core_c, surface_c = temperatures(scaled)
-    core_c = np.where(np.isfinite(rows.surface_c), rows.surface_c + core_c - surface_c, core_c)
     thermal = Thermal(**dict(zip(Thermal.model_fields, values.tolist(), strict=True)))
-    return Heat(thermal, np.interp(TABLE_SOC, _ENTROPY_SOC, entropy), core_c, rmse_k)
+    outflow_w = (core_c - surface_c) / thermal.core_to_surface_k_per_w
+    surface_c = np.where(np.isfinite(rows.surface_c), rows.surface_c, surface_c)
+    return Heat(thermal, np.interp(TABLE_SOC, _ENTROPY_SOC, entropy), surface_c, outflow_w, rmse_k)
 
 
 def _steady_chamber(segment: Segment) -> NDArray[np.bool_]:
-    """The rows whose ambient is known. Labs often warm the chamber for the recharge, without logging it."""
+    """The rows whose ambient is known. Labs often reset the chamber for the recharge, without logging it."""
     rows = segment.rows
     usable = np.isfinite(rows.surface_c)
-    if np.isfinite(rows.ambient_c[0]):
-        return usable
-    emptiest = int(np.argmax(rows.discharged_ah))
-    resting = np.cumsum(np.abs(rows.current_a[emptiest + 1 :]) > 1e-3 * np.abs(rows.current_a).max()) == 0
-    warming = rows.surface_c[emptiest + 1 :] > np.minimum.accumulate(rows.surface_c[emptiest + 1 :]) + 1.0
-    usable[emptiest + 1 :] &= resting & (np.cumsum(warming) == 0)
+    if not np.isfinite(rows.ambient_c[0]):
+        usable[segment.emptiest + 1 :] = False
     return usable
 
 

@@ -44,6 +44,8 @@ TABLE_SOC = np.array(
 ARRHENIUS_PER_K = -0.03  # Slope of log resistance where only one temperature was tested: about 22 kJ/mol
 DEFAULT_HYSTERESIS_V = 0.006
 DEFAULT_HYSTERESIS_RATE = 50.0
+_MIN_OCV_SLOPE_V = 0.01
+_STEEP_ENDS = (0.04, 0.98)
 _MIN_SPACING_K = 6.0
 
 
@@ -62,18 +64,27 @@ class Expectation:
 
 
 TABLES = {
-    "ocv_shift_v": Expectation(0.03, 0.01, 0.01, 0.01, 0.02, 0.01),
-    "log_hysteresis": Expectation(2.0, 0.3, 0.3, 0.4, 0.3, 0.2),
-    "log_r0": Expectation(10.0, 0.2, 0.1, 0.4, 0.15, 0.05, ARRHENIUS_PER_K),
-    "log_r1": Expectation(10.0, 0.4, 0.25, 0.4, 0.25, 0.15, ARRHENIUS_PER_K),
-    "log_r2": Expectation(10.0, 0.4, 0.25, 0.4, 0.25, 0.15, ARRHENIUS_PER_K),
-    "log_tau1": Expectation(2.0, 0.15, 0.1, 0.3, 0.2, 0.05),
-    "log_tau2": Expectation(2.0, 0.15, 0.1, 0.3, 0.2, 0.05),
-    "log_charge_factor": Expectation(1.0, 0.2, 0.15, 0.2, 0.2, 0.1),
+    "ocv_shift_v": Expectation(0.03, 0.03, 0.03, 0.03, 0.06, 0.03),
+    "log_hysteresis": Expectation(1.0, 0.6, 0.6, 0.6, 0.5, 0.4),
+    "log_r0": Expectation(10.0, 0.6, 0.3, 1.2, 0.45, 0.15, ARRHENIUS_PER_K),
+    "log_r1": Expectation(5.0, 1.2, 0.75, 0.8, 0.6, 0.45, ARRHENIUS_PER_K),
+    "log_r2": Expectation(3.0, 1.2, 0.75, 0.8, 0.6, 0.45, ARRHENIUS_PER_K),
+    "log_tau1": Expectation(2.0, 0.45, 0.3, 0.6, 0.4, 0.15),
+    "log_tau2": Expectation(2.0, 0.45, 0.3, 0.6, 0.4, 0.15),
+    "log_charge_factor": Expectation(1.0, 0.5, 0.4, 0.5, 0.5, 0.3),
 }
-KNEES = ("log_knee0", "log_knee1", "log_knee2")
-_KNEE = Expectation(3.0, 1.0, 1.0, 0.5, 0.3, 1.0, -ARRHENIUS_PER_K)
-NUISANCES = ("soc0", "depletion", "charge_gain")
+_KNEE = Expectation(2.0, 1.0, 1.0, 0.5, 0.3, 1.0, -ARRHENIUS_PER_K)
+_LAG = Expectation(3.0, 1.0, 1.0, 0.5, 0.3, 1.0, ARRHENIUS_PER_K)
+ROWS = {
+    "log_knee0": _KNEE,
+    "log_knee1": _KNEE,
+    "log_knee2": _KNEE,
+    "log_lag1": _LAG,
+    "log_lag2": _LAG,
+    "logit_ohmic": Expectation(3.0, 1.0, 1.0, 0.6, 0.4, 1.0, -ARRHENIUS_PER_K),
+}
+"""The tables over temperature alone."""
+NUISANCES = ("soc0", "depletion", "charge_gain", "log_scale")
 
 
 def grid_around(temperatures_c: Floats) -> Floats:
@@ -96,7 +107,12 @@ class Unknowns:
     """One vector of every unknown, with a Gaussian prior: `precision` about `expected`."""
 
     def __init__(
-        self, segments: list[Segment], temperature_c: Floats, capacity_ah: float, r_ohm: float
+        self,
+        segments: list[Segment],
+        temperature_c: Floats,
+        capacity_ah: float,
+        r_ohm: float,
+        inner_k_per_w: float,
     ) -> None:
         self.temperature_c = temperature_c
         self.slices: dict[str, slice] = {}
@@ -112,20 +128,52 @@ class Unknowns:
             "log_tau1": np.log(8.0),
             "log_tau2": np.log(150.0),
             "log_charge_factor": 0.0,
+            "log_knee0": np.log(5.0 * capacity_ah),
+            "log_knee1": np.log(5.0 * capacity_ah),
+            "log_knee2": np.log(capacity_ah),
+            "logit_ohmic": 0.5,
+            "log_lag1": np.log(0.003 / capacity_ah),
+            "log_lag2": np.log(0.015 / capacity_ah),
         }
         for name, expectation in TABLES.items():
             self._add_table(name, levels[name], expectation, TABLE_SOC)
-        for name in KNEES:
-            self._add_table(name, np.log(5.0 * capacity_ah), _KNEE, np.zeros(1))
-        self._add("log_rate", np.log([DEFAULT_HYSTERESIS_RATE]), sparse.eye_array(1) / 0.3)
+        for name, expectation in ROWS.items():
+            self._add_table(name, levels[name], expectation, np.zeros(1))
+        self._add("log_rate", np.log([DEFAULT_HYSTERESIS_RATE]), sparse.eye_array(1) / 0.2)
+        self._add("log_inner", np.log([inner_k_per_w]), sparse.eye_array(1) / 0.1)
         self._add_nuisances(segments)
         self.expected = np.concatenate(self._expected)
         root = sparse.block_diag(self._roots, format="csr")
         self.precision: Floats = (root.T @ root).toarray()
+        self.conditions, self.floors = self._conditions(capacity_ah, inner_k_per_w)
 
     def table(self, vector: Floats, name: str) -> Floats:
         """One table's values, by temperature and SOC."""
         return vector[self.slices[name]].reshape(len(self.temperature_c), -1)
+
+    def _conditions(self, capacity_ah: float, inner_k_per_w: float) -> tuple[Floats, Floats]:
+        """`conditions @ vector >= floors`. Past these a fit gains little, and the filter loses its footing."""
+        identity = np.eye(len(self.expected))
+        slopes = np.diff(identity[self.slices["ocv_v"]], axis=0) / np.diff(OCV_SOC)[:, None]
+        # The OCV rises, and toward either end ever more steeply: runs that disagree there would make stairs.
+        low, high = OCV_SOC[1:] <= _STEEP_ENDS[0], OCV_SOC[:-1] >= _STEEP_ENDS[1]
+        inward = np.where(low[:, None], np.roll(slopes, -1, axis=0), np.roll(slopes, 1, axis=0))
+        rows = [slopes - inward * (low | high)[:, None]]
+        floors = [np.where(low | high, 0.0, _MIN_OCV_SLOPE_V)]
+        least = {
+            **dict.fromkeys(("log_knee0", "log_knee1", "log_knee2"), 0.1 * capacity_ah),
+            "log_rate": 10.0,
+        }
+        most = {
+            "log_lag1": 0.15 / capacity_ah,
+            "log_lag2": 0.25 / capacity_ah,
+            "log_inner": 2.0 * inner_k_per_w,
+        }
+        for sign, bounds in ((1.0, least), (-1.0, most)):
+            for name, bound in bounds.items():
+                rows.append(sign * identity[self.slices[name]])
+                floors.append(np.full(len(rows[-1]), sign * np.log(bound)))
+        return np.vstack(rows), np.concatenate(floors)
 
     def _add(self, name: str, expected: Floats, root: sparse.sparray) -> None:
         first = sum(map(len, self._expected))
@@ -153,18 +201,20 @@ class Unknowns:
         self._add(name, np.repeat(by_temperature, len(soc)), sparse.vstack(terms))
 
     def _add_nuisances(self, segments: list[Segment]) -> None:
-        """Each run's start, its own capacity, and its charge count, which a current offset skews."""
+        """Each run's start, its own capacity and resistance, and its charge count, which a current offset skews."""
         # Drives are what the estimator will meet, so the tables must explain them at the stated capacity.
         pinned = [segment.defines_capacity or segment.kind == Kind.DRIVE for segment in segments]
         sigmas = {
             "soc0": [segment.soc0_sigma for segment in segments],
             "depletion": [0.0005 if pin else 0.01 for pin in pinned],
             "charge_gain": [0.01] * len(segments),
+            "log_scale": [0.002 if segment.kind == Kind.DRIVE else 0.03 for segment in segments],
         }
         expected = {
             "soc0": [0.5 if segment.soc0 is None else segment.soc0 for segment in segments],
             "depletion": [1.0] * len(segments),
             "charge_gain": [segment.charge_gain for segment in segments],
+            "log_scale": [0.0] * len(segments),
         }
         for name in NUISANCES:
             self._add(name, np.array(expected[name]), sparse.diags_array(1.0 / np.array(sigmas[name])))

@@ -1,0 +1,1 @@
+"""The accuracy protocol on public logs: `python -m benchmarks.accuracy`."""
