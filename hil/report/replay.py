@@ -160,9 +160,9 @@ def _replay_panels(draw: _Drawing, summary: Summary, rivals: Sequence[Line]) -> 
 def _soc_panels(draw: _Drawing, rivals: Sequence[Line]) -> list[Panel]:
     curves: list[Line | Band] = [
         draw.band("3 sigma", "soc_low", "soc_high", 100.0, 100.0),
+        *draw.line("soe", "SOE", GREEN, 100.0),
         *draw.line("soc", "SOC", BLUE, 100.0),
         *draw.line("reference_soc", "Reference", INK, 100.0, dashed=True),
-        *draw.line("soe", "SOE", GREEN, 100.0),
         *rivals,
     ]
     panels = [Panel("SOC (%)", curves, 1.8)]

@@ -15,12 +15,13 @@ from distributed import Client, LocalCluster
 from hil.loop.replay import workers
 from tests.replay.logs import drive, saved
 
+ON_LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+
 
 @pytest.fixture
 def cluster(tmp_path):
     """The scheduler's address, and its workers, which run in another folder than the command."""
-    on_loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=0, **on_loopback) as local, Client(local) as client, ExitStack() as stack:
+    with LocalCluster(n_workers=0, **ON_LOOPBACK) as local, Client(local) as client, ExitStack() as stack:
         command = [sys.executable, "-m", "distributed.cli.dask_worker", local.scheduler_address, "--no-nanny"]
         command += ["--nthreads", "1", "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
         processes = [stack.enter_context(subprocess.Popen(command, cwd=tmp_path.parent)) for _ in range(2)]
@@ -58,6 +59,17 @@ def test_a_worker_killed_in_mid_run_changes_no_result(replay, cluster):
             Path(f"cluster/{seed}.estimates.csv").read_bytes()
             == Path(f"local/{seed}.estimates.csv").read_bytes()
         )
+
+
+def test_a_scheduler_that_goes_away_is_a_lost_link(replay, log):
+    with ThreadPoolExecutor(1) as thread:
+        with LocalCluster(n_workers=0, **ON_LOOPBACK) as local:
+            replaying = thread.submit(replay, log, "--scheduler", local.scheduler_address)
+            while not (local.scheduler.tasks or replaying.done()):
+                time.sleep(0.01)
+        outcome = replaying.result()
+    assert outcome.code == 3
+    assert "scheduler was lost" in outcome.err
 
 
 def test_no_scheduler_is_a_lost_link(replay, log, monkeypatch):

@@ -151,7 +151,7 @@ HEADER = "time_s,current_a,voltage_v,temperature_c\n"
         (HEADER + "0,1,380,25\n1,1,380,25\n", (), ["log.csv", "380 V", "--pack 96s1p"]),
         (HEADER + "0,1,3700,25\n1,1,3700,25\n", (), ["millivolts"]),
         (HEADER + "0,1,3.7,25\n1,1,3.7,25\n", ("--pack", "96s2p"), ["--pack 1s"]),
-        (HEADER + "0,1,3.7,25\n2e9,1,3.7,25\n", (), ["log.csv", "10^10", "--dt"]),
+        (HEADER + "0,1,3.7,25\n2e7,1,3.7,25\n", ("--dt", 0.001), ["log.csv", "10^10", "--dt"]),
         (HEADER + "0,1,3.7,25\n", ("--every", 0.25), ["--every 0.2"]),
         (HEADER + "0,1,3.7,25\n", ("--report", "log.csv"), ["already an input"]),
         (HEADER + "0,1,3.7,25\n", ("--report", "cell.toml"), ["already an input"]),

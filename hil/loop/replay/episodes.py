@@ -44,7 +44,7 @@ class Episodes:
         current_a = believed_current_a(rows)
         if steps.first == 0:
             self._switch_on(rows["time_s"][0], rows["soc"][0], current_a[0])
-        columns = rows["time_s"], rows["soc"], current_a, best_voltage_v(rows), speed_m_s
+        columns = rows["time_s"], rows["soc"], current_a, _best_voltage_v(rows), speed_m_s
         step = int(steps.first == 0)
         while step < count:
             step = phases.follow_phases(self._meter, self._marks, step, *columns)
@@ -110,7 +110,7 @@ class Episodes:
         )
 
 
-def best_voltage_v(rows: Rows) -> Floats:
+def _best_voltage_v(rows: Rows) -> Floats:
     """The measured voltage where a step has a good one, and the model's elsewhere."""
-    bad = rows["flags"] & (Flag.IMPLAUSIBLE_VOLTAGE | Flag.STUCK_VOLTAGE).value != 0
+    bad = rows["flags"] & Flag.IMPLAUSIBLE_VOLTAGE.value != 0
     return np.where(bad | np.isnan(rows["voltage_v"]), rows["voltage_model_v"], rows["voltage_v"])

@@ -1,5 +1,6 @@
 """Where a batch's tasks run: in this process, in several, or on a Dask cluster."""
 
+import logging
 import multiprocessing
 import os
 import signal
@@ -72,6 +73,8 @@ def on_cluster(tasks: Sequence[Task], address: str) -> Finished:
         from distributed import Client, KilledWorker, as_completed
     except ImportError as error:
         raise missing_extra("cluster", "--scheduler") from error
+    # It logs tracebacks for the failures that are put into words below.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:
         client = Client(address, timeout=_CONNECT_S, set_as_default=False)
     except ValueError as error:
