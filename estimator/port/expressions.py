@@ -3,10 +3,11 @@
 import ast
 import enum
 import math
-from collections.abc import Mapping, MutableMapping
+from collections.abc import MutableMapping
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, permutations
 
+from estimator.port import flow
 from estimator.port.program import ARRAYS, SCALARS, Module, Program
 
 
@@ -66,7 +67,6 @@ class Expressions:
     module: Module
     scope: MutableMapping[str, str]
     """The kind of each local that has been declared."""
-    written: Mapping[str, set[str]]
 
     def expect(self, node: ast.expr, kind: str) -> Code:
         """`node` as a value of `kind`. Only an int becomes a float unasked."""
@@ -115,11 +115,13 @@ class Expressions:
         raise self.module.refuse(node, f"'{ast.unparse(node)}' has no twin in C")
 
     def check_order(self, *operands: ast.expr) -> None:
-        """Refuse side effects where C leaves the order of evaluation open."""
-        for node in (each for operand in operands for each in ast.walk(operand)):
-            if isinstance(node, ast.Call) and self.written.get(ast.unparse(node.func)):
-                cause = f"'{ast.unparse(node.func)}' changes a record, so it needs a statement of its own"
-                raise self.module.refuse(node, cause)
+        """C leaves the order of operands open, so none may change what another reads."""
+        for operand, other in permutations(operands, 2):
+            for name, call in flow.calls(self.program, operand):
+                changed = flow.members(self.program, call, ast.Store)
+                if changed and changed & flow.members(self.program, other, ast.AST):
+                    cause = f"'{name}' changes what stands beside it, so it needs a statement of its own"
+                    raise self.module.refuse(call, cause)
 
     def _spelling(self, node: ast.Constant) -> str:
         line = self.module.lines[node.lineno - 1].encode()
@@ -132,7 +134,7 @@ class Expressions:
             raise self.module.refuse(
                 node, f"'{node.id}' is not a constant, or a local that is surely set here"
             )
-        home = Expressions(self.program, self.program.homes[node.id], {}, {})
+        home = Expressions(self.program, self.program.homes[node.id], {})
         return Code(node.id, home.translate(self.program.constants[node.id]).kind)
 
     def _member(self, node: ast.Attribute) -> Code:

@@ -75,6 +75,17 @@ def calls(program: Program, node: ast.AST) -> Iterator[tuple[str, ast.Call]]:
             yield ast.unparse(each.func), each
 
 
+def members(program: Program, node: ast.AST, access: type[ast.AST]) -> set[str]:
+    """The names of the members that `node`, or what it calls, accesses so. All arrays count as one, '[]'."""
+    found = {
+        each.attr if isinstance(each, ast.Attribute) else "[]"
+        for each in ast.walk(node)
+        if isinstance(each, ast.Attribute | ast.Subscript) and isinstance(each.ctx, access)
+    }
+    callees = {name for name, _ in calls(program, node)}
+    return found.union(*(members(program, program.functions[name], access) for name in callees))
+
+
 def written_names(program: Program) -> dict[str, set[str]]:
     """For each function, the parameters and aliases that it, or what it calls, writes through."""
     callees = {name: [each for each, _ in calls(program, node)] for name, node in program.functions.items()}

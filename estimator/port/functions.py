@@ -21,7 +21,7 @@ class Function:
         self._module = program.homes[name]
         self._written = written[name]
         self._scope: ChainMap[str, str] = ChainMap()
-        self._values = Expressions(program, self._module, self._scope, written)
+        self._values = Expressions(program, self._module, self._scope)
         self._result = ast.unparse(self._node.returns) if self._node.returns else ""
         self._lines: list[str] = []
         self._line_done = self._node.lineno
@@ -106,7 +106,7 @@ class Function:
 
     def _kind_set_in(self, statement: ast.stmt, name: str) -> str:
         """The kind of the first value given to `name`, which may depend on the locals set before it."""
-        values = Expressions(self._program, self._module, dict(self._scope), {})
+        values = Expressions(self._program, self._module, dict(self._scope))
         stores = [
             each for each in ast.walk(statement) if isinstance(each, ast.Assign | ast.AnnAssign | ast.For)
         ]
@@ -171,6 +171,8 @@ class Function:
             raise self._module.refuse(node, "a constant cannot be changed")
         if place.kind not in SCALARS and not isinstance(target, ast.Name):
             raise self._module.refuse(node, "a record or an array must be copied member by member")
+        if isinstance(target, ast.Subscript):
+            self._values.check_order(target.slice, value)
         self._emit(f"{place.text} {mark} {self._values.expect(value, place.kind).text};", node)
 
     def _branch(self, node: ast.If, keyword: str) -> None:

@@ -62,7 +62,7 @@ class _Translator:
         node, module = self.program.constants[name], self.program.homes[name]
         if any(isinstance(each, ast.Call) for each in ast.walk(node)):
             raise module.refuse(node, "a constant may hold only numbers and arithmetic")
-        return Expressions(self.program, module, {}, {}).translate(node).at(Level.ATOM)
+        return Expressions(self.program, module, {}).translate(node).at(Level.ATOM)
 
     def _reach(self, names: Iterable[str]) -> set[str]:
         """`names`, and all that their definitions mention."""

@@ -85,6 +85,8 @@ BODIES = {
     "local set on one branch": "if x > 0.0: #!\n    y = 1.0\nx = y",
     "local from the last pass": "for i in range(SIZE):\n    if i > 0:\n        x = y #!\n    y = x",
     "side effect in an operand": "x = box.count + bump(box) #!",
+    "side effects in two arguments": "x = max(bump(box), bump(box)) #!",
+    "side effect on the target": "box.values[box.count] = bump(box) #!",
     "recursion": "step(box, x) #!",
     "C keyword": "double = 2.0 * x #!",
 }
