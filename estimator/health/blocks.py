@@ -75,13 +75,13 @@ class Blocks:
         """Each block's mean of a value given for every interval."""
         return np.asarray(np.add.reduceat(rows, self._starts) / self._sizes)
 
-    def trace(self, soc0: Floats, depletion: float, offset_per_s: float) -> dict[str, Floats]:
+    def trace(self, soc0: Floats, depletion: float, scale: float, offset_per_s: float) -> dict[str, Floats]:
         """The members of `Trace`, with `soc`, `charge_drop_v` and `drop_size_v`, for these starting SOCs."""
         drawn = self._row_drawn - offset_per_s * self._row_time_s
         self._drives["soc"] = soc0[self._row_piece] - depletion * drawn
         model, traces = schema.zeros(Model), schema.zeros(Trace, len(drawn))
         start_model(schema.view(Model, model), 0.5, 25.0)
-        model["depletion"] = depletion
+        model["depletion"], model["resistance_scale"] = depletion, scale
         trace_drives(
             self._parameters, model, schema.zeros(Circuit), schema.zeros(Response), self._drives, traces
         )

@@ -87,9 +87,7 @@ class _Fit:
         fitted = bool(self._whiteners)
         self._whiteners = []
         for index, rows in enumerate(blocks.pieces):
-            whitener = errors.whitener(
-                errors.piece_covariance(blocks, index, trace, slope_v, np.exp(x[RESISTANCE]))
-            )
+            whitener = errors.whitener(errors.piece_covariance(blocks, index, trace, slope_v))
             misfit = np.mean((whitener @ residual_v[rows]) ** 2) if fitted else 1.0
             self._whiteners.append(whitener / np.sqrt(max(misfit, 1.0)))
 
@@ -132,7 +130,7 @@ class _Fit:
         weights = errors.hats(trace["soc"])
         mixture = _resistance_mixture(trace, len(x))
         scale = float(np.exp(mixture @ x))
-        residual_v = blocks.voltage_v - trace["rest_v"] + scale * trace["drop_v"]
+        residual_v = blocks.voltage_v - trace["rest_v"] + scale / np.exp(x[RESISTANCE]) * trace["drop_v"]
         ocv_v = np.interp(trace["soc"], blocks.cell.ocv.soc, blocks.cell.ocv.voltage_v) + weights @ x[CURVE]
         # A curve that had to be bent by some millivolts may as well be stretched by as many.
         bent = np.median(np.abs(weights @ x[CURVE])) / max(np.ptp(ocv_v), 1e-9)
@@ -152,9 +150,10 @@ class _Fit:
 
     def _residual(self, x: Floats, soc_shift: float = 0.0) -> tuple[Floats, dict[str, Floats]]:
         """Measured less modelled voltage, and the trace behind it with the scaled drops added."""
-        trace = self._blocks.trace(x[SOC0] + soc_shift, np.exp(x[DEPLETION]), x[OFFSET] / SECONDS_PER_HOUR)
+        depletion, mean_scale = np.exp(x[[DEPLETION, RESISTANCE]])
+        trace = self._blocks.trace(x[SOC0] + soc_shift, depletion, mean_scale, x[OFFSET] / SECONDS_PER_HOUR)
         weights = errors.hats(trace["soc"])
-        scale = np.exp(x[RESISTANCE] + weights @ x[SHAPE])
+        scale = np.exp(weights @ x[SHAPE])
         trace["scale"] = scale
         trace["scaled_v"] = scale * (
             trace["drop_v"] + x[SLOW] * trace["slow_v"] + x[CHARGE] * trace["charge_drop_v"]
@@ -223,15 +222,15 @@ def _overshoot(soc: Floats) -> Floats:
 def _first_guess(blocks: Blocks) -> Floats:
     """Regress the SOC that each voltage implies on the charge drawn, trusting steep parts of the OCV most."""
     ocv, count = blocks.cell.ocv, len(blocks.pieces)
-    soc0, depletion, scale = np.full(count, 0.5), 0.0, 1.0
+    soc0, depletion = np.full(count, 0.5), 0.0
 
     def centred(values: Floats, weight: Floats) -> Floats:
         means = np.bincount(blocks.piece, weight * values) / np.bincount(blocks.piece, weight)
         return np.asarray(values - means[blocks.piece])
 
     for _ in range(5):
-        trace = blocks.trace(soc0, depletion, 0.0)
-        implied_v = blocks.voltage_v + scale * trace["drop_v"]
+        trace = blocks.trace(soc0, depletion, 1.0, 0.0)
+        implied_v = blocks.voltage_v + trace["drop_v"]
         implied, low, high = (
             np.interp(implied_v + shift_v, ocv.voltage_v, ocv.soc) for shift_v in (0.0, -0.02, 0.02)
         )

@@ -37,14 +37,12 @@ def whitener(covariance: Floats) -> Floats:
     return np.asarray(solve_triangular(cholesky(covariance, lower=True), np.eye(len(covariance)), lower=True))
 
 
-def piece_covariance(
-    blocks: Blocks, index: int, trace: Mapping[str, Floats], slope_v: Floats, resistance_scale: float
-) -> Floats:
+def piece_covariance(blocks: Blocks, index: int, trace: Mapping[str, Floats], slope_v: Floats) -> Floats:
     """Covariance of one piece's voltage errors, without those that all pieces share."""
     cell, rows = blocks.cell, blocks.pieces[index]
     own = {name: values[rows] for name, values in trace.items()}
     time_s, passed = blocks.time_s[rows], blocks.passed[rows]
-    load_v = resistance_scale * own["error_fraction"] * own["drop_size_v"]
+    load_v = own["error_fraction"] * own["drop_size_v"]
     count_v = COUNT_SIGMA * slope_v[rows]
     covariance = np.diag(
         cell.sensors.voltage_sigma_v**2 + (0.5 * load_v) ** 2 + (KNEE_SIGMA * slope_v[rows]) ** 2
@@ -55,9 +53,9 @@ def piece_covariance(
     # What happened before the piece is unknown, and fades as it goes on.
     history_a = max(2.0 * abs(blocks.history_a[index]), HISTORY_C_RATE * cell.capacity_ah)
     for pattern_v in (
-        resistance_scale * history_a * own["branches_ohm"] * np.exp(-time_s / own["tau2_s"]),
+        history_a * own["branches_ohm"] * np.exp(-time_s / own["tau2_s"]),
         HYSTERESIS_SIGMA * own["hysteresis_v"] * np.exp(-cell.circuit.hysteresis_rate * passed),
-        PIECE_RESISTANCE_SIGMA * resistance_scale * own["drop_v"],
+        PIECE_RESISTANCE_SIGMA * own["drop_v"],
     ):
         covariance += np.outer(pattern_v, pattern_v)
     return covariance

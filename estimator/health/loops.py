@@ -1,7 +1,15 @@
 """The compiled loop of the health estimate. The cell's behaviour in it is the core's own."""
 
 from estimator.compiled import kernel
-from estimator.core.circuit import advance_circuit, relaxation, resistor_drop, respond, rest_voltage
+from estimator.core.circuit import (
+    advance_circuit,
+    branch1_slope,
+    branch2_drop,
+    branch2_slope,
+    relaxation,
+    respond,
+    rest_voltage,
+)
 from estimator.core.tables import look_up
 from estimator.kernels import Records
 from estimator.schema import Record, field
@@ -50,10 +58,11 @@ def trace_drives(
             model.branch1_a = model.branch2_a = drive.history_a
             model.hysteresis = 0.0
             model.core_c = drive.surface_c
-        model.soc = drive.soc
-        look_up(fixed.tables, model, circuit)
+            model.soc = drive.soc
+            look_up(fixed.tables, model, circuit)
         advance_circuit(fixed, circuit, model, drive.load_a, drive.dt_s)
         model.soc = drive.soc
+        look_up(fixed.tables, model, circuit)
         respond(circuit, model, drive.current_a, response)
         # The surface is measured, so only the core is modelled.
         settled_c = drive.surface_c + response.heat_w * thermal.core_to_surface_k_per_w
@@ -61,9 +70,10 @@ def trace_drives(
         model.core_c += relaxation(drive.dt_s, lag_s) * (settled_c - model.core_c)
         trace.rest_v = rest_voltage(circuit, model)
         trace.drop_v = response.drop_v
-        trace.slow_v = resistor_drop(circuit.r2_ohm, circuit.knee2_a, circuit.charge_factor, model.branch2_a)
+        trace.slow_v = branch2_drop(circuit, model.branch2_a)
         trace.hysteresis_v = circuit.hysteresis_v
-        trace.branches_ohm = circuit.r1_ohm + circuit.r2_ohm
+        trace.branches_ohm = branch1_slope(circuit, 0.0, circuit.lag_slope_v)
+        trace.branches_ohm += branch2_slope(circuit, 0.0, circuit.lag_slope_v)
         trace.tau2_s = circuit.tau2_s
         trace.error_v = circuit.error_v
         trace.error_fraction = circuit.error_fraction

@@ -27,7 +27,9 @@ def check_scale(samples: Samples, cell: Cell, pack: Pack, source: object) -> Non
         )
 
 
-def stretches(chunks: Iterable[Samples], cell: Cell, pack: Pack) -> Iterator[Samples]:
+def stretches(
+    chunks: Iterable[Samples], cell: Cell, pack: Pack, max_gap_s: float | None = None
+) -> Iterator[Samples]:
     """The steps from each key-on to the next key-off. An impossible reading becomes no reading."""
     plausible = plausible_readings(cell, pack)
 
@@ -39,7 +41,7 @@ def stretches(chunks: Iterable[Samples], cell: Cell, pack: Pack) -> Iterator[Sam
         }
 
     blocks: list[Samples] = []
-    for steps in fixed_steps(map(screened, chunks), STEP_S):
+    for steps in fixed_steps(map(screened, chunks), STEP_S, max_gap_s):
         if blocks and steps.first == 0:
             yield concatenate(blocks)
             blocks = []

@@ -204,3 +204,11 @@ def test_a_current_alone_is_a_duty(cli, life, tmp_path):
     bare = cli("life", profile, "--cell", "a123-amp20", "--years", 1, "--json")
     assert bare.json["capacity_loss"] == pytest.approx(life("--soc0", 0.8, "--json").json["capacity_loss"])
     assert "taken to start at a SOC of 0.80" in bare.err
+
+
+def test_a_typed_profile_is_followed_between_distant_rows(cli, tmp_path):
+    (tmp_path / "typed.csv").write_text("time_s,current_a\n0,9.8\n1800,9.8\n1800,0\n7200,0\n")
+    found = cli("life", tmp_path / "typed.csv", "--cell", "a123-amp20", "--years", 0.1, "--json").json
+    cycles_a_period = found["equivalent_cycles_per_year"] * found["period_s"] / SECONDS_PER_YEAR
+    assert cycles_a_period == pytest.approx(4.9 / AMP20.capacity_ah, rel=0.002)
+    assert found["period_s"] == pytest.approx(7200 + 4.9 / AMP20.capacity_ah * 7200, abs=5)

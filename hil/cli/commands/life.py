@@ -36,6 +36,7 @@ def command(
         ),
     ] = 0.5,
     ambient_c: options.Ambient = None,
+    max_gap_s: replaying.MaxGap = None,
     calibrate: Annotated[
         Path | None,
         typer.Option(help="A table of capacities measured under the first duty, to fit the rate to."),
@@ -58,7 +59,7 @@ def command(
     loaded, wiring = load_cell(cell), Pack.parse(pack)
     measured = read_measured(calibrate) if calibrate else None
     opened = [open_log(path, replace(reading, needs_voltage=False)) for path in logs]
-    use = Use(soc0, ambient_c, charge_rate, per_day)
+    use = Use(soc0, ambient_c, charge_rate, per_day, max_gap_s)
     life = project_life(opened, loaded, wiring, use, years, measured, console.note)
     for log in opened:
         print_findings(log)

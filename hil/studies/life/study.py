@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from estimator.cell import Cell
 from estimator.errors import InputError
 from estimator.pack import Pack
 from hil.logs import Log
+from hil.loop.gaps import ALWAYS_BRIDGED_S
 from hil.samples import Samples, concatenate
 from hil.studies.life.calibration import Calibration, Measured, calibrate
 from hil.studies.life.chemistry import load_chemistry
@@ -36,6 +38,7 @@ class Use:
     ambient_c: float | None = None
     charge_c_rate: float = 0.5
     per_day: float | None = None
+    max_gap_s: float | None = None
 
 
 @dataclass(frozen=True)
@@ -101,7 +104,7 @@ def project_life(
 def read_duty(log: Log, cell: Cell, pack: Pack, use: Use, note: Callable[[str], None]) -> Duty:
     """One log as a period. Its gaps are rests."""
     name = log.path.name
-    steps = _steps(log, cell, pack)
+    steps = _steps(log, cell, pack, use.max_gap_s, note)
     step = np.rint(steps["time_s"] / STEP_S).astype(int)
     c_rate = np.zeros(step[-1] + 1)
     c_rate[step] = np.nan_to_num(steps["current_a"]) / (cell.capacity_ah * pack.parallel)
@@ -116,7 +119,7 @@ def read_duty(log: Log, cell: Cell, pack: Pack, use: Use, note: Callable[[str], 
     return make_duty(name, c_rate, temperature_c, soc0, use.charge_c_rate, use.per_day)
 
 
-def _steps(log: Log, cell: Cell, pack: Pack) -> Samples:
+def _steps(log: Log, cell: Cell, pack: Pack, max_gap_s: float | None, note: Callable[[str], None]) -> Samples:
     samples = log.read()
     span_s = float(np.ptp(samples["time_s"])) if len(samples["time_s"]) else 0.0
     if not STEP_S <= span_s <= LONGEST_DAYS * SECONDS_PER_DAY or np.isnan(samples["current_a"]).all():
@@ -125,7 +128,16 @@ def _steps(log: Log, cell: Cell, pack: Pack) -> Samples:
             f"{LONGEST_DAYS:g} days. Give one typical trip, day or week."
         )
     check_scale(samples, cell, pack, log.path)
-    return concatenate(stretches([samples], cell, pack))
+    # A table with no voltage was typed, not logged: its rows may be far apart with no key-off between.
+    if max_gap_s is None and np.isnan(samples["voltage_v"]).all():
+        max_gap_s = span_s
+        if np.diff(samples["time_s"]).max() > ALWAYS_BRIDGED_S:
+            note(f"{log.path.name}: its rows are joined by straight lines. For a step, give its time twice")
+    parts = list(stretches([samples], cell, pack, max_gap_s))
+    if len(parts) > 1:
+        off_s = sum(after["time_s"][0] - before["time_s"][-1] for before, after in pairwise(parts))
+        note(f"{log.path.name}: gaps of {off_s / span_s:.0%} of its time are taken as rest. See --max-gap")
+    return concatenate(parts)
 
 
 def _temperatures(steps: Samples, count: int, ambient_c: float | None) -> Floats:
