@@ -68,19 +68,29 @@ def measure(setup: Setup, optimise: str = "-Os", starts: int = 2000) -> Footprin
         counts, stacks = _run(folder, optimise, calls)
         sizes["state"] = _symbol_size(folder, "probe", "state")
     kinds = calls["kind"]
-    driving = counts[: len(groups["drives"])][groups["drives"]["kind"] == _STEP]
+    origins = np.repeat(list(groups), [len(group) for group in groups.values()])
+    driving = counts[(kinds == _STEP) & (origins == "drives")]
     window = max(1, round(1.0 / setup.dt_s))
     others = {"init": _INIT, "rest": _REST, "save": _SAVE, "restore": _RESTORE}
     instructions = {
         "typical step": np.median(driving),
         "mean step": driving.mean(),
         "step with a correction": np.quantile(driving, 1.0 - 0.5 / window),
+        "worst step once started": counts[_once_started(calls) & (origins != "vectors")].max(),
         "worst step": counts[kinds == _STEP].max(),
         **{f"worst {name}": counts[kinds == kind].max() for name, kind in others.items()},
     }
     return Footprint(
         sizes | {"stack": int(stacks.max())}, {name: round(count) for name, count in instructions.items()}
     )
+
+
+def _once_started(calls: Calls) -> NDArray[np.bool_]:
+    """The steps that come after the first voltage since a start or a key-off."""
+    steps, places = calls["kind"] == _STEP, np.arange(len(calls))
+    measured = steps & np.isfinite(calls["sample"][:, _NAMES.index("voltage_v")])
+    last_voltage, last_pause = (np.maximum.accumulate(places * each) for each in (measured, ~steps))
+    return steps & (np.roll(last_voltage, 1) > last_pause)
 
 
 def _call(kind: int, *arguments: float | None) -> Calls:

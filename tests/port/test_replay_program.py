@@ -82,6 +82,7 @@ def test_an_empty_cell_is_no_reading(replay):
         (PLAIN.replace("temperature_c", "voltage_v"), [], "two columns are named 'voltage_v'"),
         (f"{PLAIN}0.3,1.5A,15,20\n", [], "line 5: '1.5A' is not a number"),
         (f"{PLAIN}0.3,\x1b[2J,15,20\n", [], "'?[2J' is not a number"),
+        (f"{PLAIN}#N/A,1,15,20\n", [], "line 5: '#N/A' is not a number"),
         (f"{PLAIN}0.3,1,5,15,20\n", [], "line 5: this row and the header differ"),
         (f"{PLAIN}0.1,1,15,20\n", [], "line 5: time_s is missing, too large, or earlier"),
         (PLAIN.encode("utf-16"), [], "not UTF-8"),

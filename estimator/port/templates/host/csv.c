@@ -79,7 +79,9 @@ static bool read_line(csv_reader *reader, csv_line *line)
 {
     while (read_text(reader, line->text)) {
         char *text = line->text + ((strncmp(line->text, BYTE_ORDER_MARK, 3u) == 0) ? 3 : 0);
-        if (text[strspn(text, " \t,")] != '\0' && text[0] != '#') {
+        /* Remarks may stand only above the header, since a spreadsheet's #N/A would look like one. */
+        const bool is_remark = line == &reader->header && text[0] == '#';
+        if (text[strspn(text, " \t,")] != '\0' && !is_remark) {
             split(reader, line, text);
             return true;
         }
