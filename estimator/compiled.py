@@ -3,10 +3,13 @@
 import hashlib
 import importlib
 import inspect
+import logging
 import pkgutil
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from pickle import UnpicklingError
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
@@ -59,4 +62,29 @@ def kernel(function: Function) -> Function:
     except RuntimeError:
         # No folder can hold a cache, so every run compiles.
         compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    else:
+        _guard_cache(compiled._cache)
     return cast(Function, compiled)
+
+
+def _guard_cache(store: Any) -> None:
+    """Say why a first run is slow, and let a cache that cannot be written or read cost only time."""
+    load, save = store.load_overload, store.save_overload
+
+    def load_overload(*arguments: object) -> object:
+        with suppress(OSError, EOFError, UnpicklingError):
+            if (found := load(*arguments)) is not None:
+                return found
+        _announce()
+        return None
+
+    def save_overload(*arguments: object) -> None:
+        with suppress(OSError, EOFError, UnpicklingError):
+            save(*arguments)
+
+    store.load_overload, store.save_overload = load_overload, save_overload
+
+
+@cache
+def _announce() -> None:
+    logging.getLogger(__name__).info("Compiling for this computer. Only the first run waits for this.")

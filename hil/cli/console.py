@@ -2,6 +2,7 @@
 
 import io
 import json
+import logging
 import math
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -15,6 +16,18 @@ def tolerate_narrow_encodings() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        note(record.getMessage())
+
+
+def show_estimator_notes() -> None:
+    """Pass on what the estimator logs, such as that it is compiling."""
+    logger = logging.getLogger("estimator")
+    logger.setLevel(logging.INFO)
+    logger.handlers = [_Notes()]
 
 
 def say(text: str) -> None:

@@ -1,5 +1,7 @@
 """The `cellgauge` program: gathers the commands, and turns errors into messages and exit codes."""
 
+import atexit
+import gc
 import importlib
 import pkgutil
 import sys
@@ -36,7 +38,11 @@ def _program(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run one command; always ends in SystemExit."""
+    # Importing numba and polars makes objects that last; collecting them would be a third of a short run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     console.tolerate_narrow_encodings()
+    console.show_estimator_notes()
     try:
         app(arguments, prog_name="cellgauge")
     except CellgaugeError as error:

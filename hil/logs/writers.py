@@ -18,6 +18,10 @@ _PARQUET_SUFFIXES = (".parquet", ".pq")
 _CSV_SUFFIXES = (".csv", ".txt", ".bdf", "")
 
 
+def is_parquet(path: Path) -> bool:
+    return path.suffix.lower() in _PARQUET_SUFFIXES
+
+
 def check_suffix(path: Path) -> None:
     """Refuse a name that promises a format other than CSV or Parquet."""
     if path.suffix.lower() not in _PARQUET_SUFFIXES + _CSV_SUFFIXES:
@@ -28,7 +32,7 @@ def check_suffix(path: Path) -> None:
 def table_writer(path: Path, names_if_empty: Sequence[str] = ("time_s",)) -> Iterator[Write]:
     """Yield a function that appends a chunk. NaN becomes an empty cell; floats read back exactly."""
     check_suffix(path)
-    sink = _parquet_sink if path.suffix.lower() in _PARQUET_SUFFIXES else _csv_sink
+    sink = _parquet_sink if is_parquet(path) else _csv_sink
     with replacing(path) as scratch, scratch.open("wb") as file, sink(file) as append:
         written = False
 
@@ -71,7 +75,9 @@ def _parquet_sink(file: BinaryIO) -> Iterator[Callable[[pl.DataFrame], None]]:
         nonlocal writer
         table = frame.to_arrow()
         # Measured floats rarely repeat, so building dictionaries only costs time.
-        writer = writer or pq.ParquetWriter(file, table.schema, use_dictionary=False)
+        writer = writer or pq.ParquetWriter(
+            file, table.schema, use_dictionary=False, write_statistics=False, write_batch_size=65536
+        )
         writer.write_table(table)
 
     try:

@@ -9,12 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from estimator import Estimator, InputError
-from hil.logs import ReadOptions, open_log
-from hil.loop.estimates import estimate
 from hil.loop.live.notices import Notices
 from hil.loop.live.state_file import read_state, resume, write_state
 from tests.cells import made_up_cell
-from tests.live.rig import as_lines, drive, read_table, rows_in, run_against, wait_for
+from tests.live.rig import as_lines, drive, rows_in, run_against, wait_for
 
 EXAMPLE = Path(__file__).parents[1] / "fixtures" / "format-1" / "state.toml"
 NEW_YEAR = datetime(2026, 1, 1, tzinfo=UTC)
@@ -130,11 +128,9 @@ def test_a_second_run_carries_on_and_replays_from_its_start_state(cli, port, cel
     assert (first["resumed"], second["resumed"]) == (False, True)
     assert second["start_soc"] == pytest.approx(first["soc"], abs=1e-3)
 
-    estimator = Estimator(cell)
-    read_state(record.with_name("record.start.toml"), estimator)
-    replayed = estimate(open_log(record, ReadOptions(needs_voltage=False)).read(), estimator)
-    for name, column in read_table(out).items():
-        np.testing.assert_array_equal(column, replayed[name], err_msg=name)
+    replayed = cli("replay", record, "--cell", cell, "--out", tmp_path / "replayed.csv")
+    assert "record.start.toml" in replayed.err
+    assert (tmp_path / "replayed.csv").read_text() == out.read_text()
 
 
 if __name__ == "__main__":

@@ -19,9 +19,7 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Estimate a simulated cold drive from a wrong start, and write a report. Needs no hardware."""
-    console.note(
-        "Replaying a simulated cold drive. The first run compiles the estimator, which takes a while."
-    )
+    console.note("Replaying a simulated cold drive.")
     from hil.loop.replay import demo
     from hil.report.replay import demo_page
     from hil.report.replay_text import sentence

@@ -11,7 +11,7 @@ from pathlib import Path
 import polars as pl
 
 from estimator.files import cannot_write
-from hil.logs.writers import Columns, Write, table_writer
+from hil.logs.writers import Columns, Write, is_parquet, table_writer
 from hil.loop.rows import Rows
 from hil.samples import concatenate
 
@@ -26,10 +26,6 @@ def set_aside(path: Path) -> Path:
         return path.rename(next(name for name in names if not os.path.lexists(name)))
     except OSError as error:
         raise cannot_write(path, error) from error
-
-
-def is_parquet(path: Path) -> bool:
-    return path.suffix.lower() in (".parquet", ".pq")
 
 
 def growing_table(path: Path) -> AbstractContextManager[Write]:

@@ -14,8 +14,8 @@ from typing import Any
 
 from estimator.errors import InputError, OutputError
 from estimator.files import cannot_write, check_outputs
-from hil.logs.writers import Write, check_suffix
-from hil.loop.live.files import growing_table, is_parquet, set_aside
+from hil.logs.writers import Write, check_suffix, is_parquet
+from hil.loop.live.files import growing_table, set_aside
 from hil.loop.live.notices import Notices
 from hil.loop.live.state_file import write_state
 from hil.loop.rows import Rows

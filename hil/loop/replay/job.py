@@ -9,6 +9,8 @@ from estimator.cell import Cell
 from estimator.pack import Pack
 from hil.logs import ReadOptions, open_log
 from hil.loop.estimates import advance, steps_for
+from hil.loop.live.state_file import read_state
+from hil.loop.live.storage import start_state_path
 from hil.loop.output import row_writer
 from hil.loop.overlap import read_ahead
 from hil.loop.overview import Overview
@@ -47,6 +49,9 @@ def replay(
     estimator = Estimator(
         cell, pack=pack, dt_s=settings.dt_s, soc0=settings.soc0, ambient_c=settings.ambient_c
     )
+    if (start := start_state_path(path)).is_file():
+        read_state(start, estimator)
+        log.findings.assumed.append(f"starting from {start.name}, the state that its live run resumed")
     maker, tally = RowMaker(settings.dt_s), Tally(estimator, settings.reference_soc0, overview)
     chunks = checked_chunks(log, lambda voltage_v: check_pack_voltage(voltage_v, cell, pack, path))
     with (
