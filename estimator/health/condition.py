@@ -15,6 +15,7 @@ from estimator.cell import Cell
 from estimator.core.parameters import SECONDS_PER_HOUR
 from estimator.health import errors
 from estimator.health.blocks import Blocks
+from estimator.health.guesses import guess_by_voltage, guess_whole_range
 from estimator.health.trips import Trip
 
 # The unknowns. The first two are logarithms, and each piece's starting SOC follows the last.
@@ -24,8 +25,8 @@ SHAPE = slice(CURVE.stop, CURVE.stop + len(errors.KNOTS))
 SOC0 = slice(SHAPE.stop, None)
 
 WIDE_SIGMA = 1.0  # Keeps the equations solvable, and adds nothing to what the data say
-OFFSET_SHARE = 0.02  # Of the usual current, since a sensor is sized for its load
-SLOW_SIGMA = 0.3  # Of the slow branch's resistance, and of that to charge, against the rest
+OFFSET_SHARE = 0.01  # Of the usual current, since a sensor is sized for its load
+SLOW_SIGMA = 0.15  # Of the slow branch's resistance, and of that to charge, against the rest
 CHARGE_SIGMA = 0.02
 # Lost lithium moves the knee near empty more than it steepens the curve above. So where the knee is not
 # seen, the fade itself is uncertain by this share.
@@ -37,6 +38,8 @@ END_SIGMA = 0.01  # How far past full or empty a piece may reach
 # Left as free as they may truly be, the curve's errors let short trips slide along it. So the fit holds them
 # this many times tighter, and the sigma allows for their full size.
 CURVE_STIFFNESS = 3.0
+OTHER_START = 1.1
+MAX_DEPLETION = 2.5
 ROUNDS = 4
 STEPS = 8
 
@@ -51,8 +54,8 @@ class Condition:
     resistance_sigma: float
     efficiency: float
     voltage_rmse_v: float
-    ocv_span_v: float
-    """How much of the OCV curve the pieces cover."""
+    least_rise_v: float
+    """The OCV's rise over the flatter half of the SOC range that the pieces cover."""
     soc0: Floats
     """Where each piece starts."""
     soc: Floats
@@ -62,24 +65,34 @@ class Condition:
 
 def fit_condition(cell: Cell, pieces: Sequence[Trip]) -> Condition:
     """Fit pieces that are each `long_enough`."""
-    fit = _Fit(Blocks(cell, pieces))
-    for _ in range(ROUNDS):
-        fit.size_errors()
-        for _ in range(STEPS):
-            if not fit.improve():
-                break
-    return fit.condition()
+    blocks = Blocks(cell, pieces)
+    best = _Fit(blocks, *guess_by_voltage(blocks))
+    # Across a plateau nothing pulls a wrong start toward the knees, so the other extreme is tried too.
+    depletion, soc0 = guess_whole_range(blocks)
+    if best.condition().soh * depletion > OTHER_START and depletion < MAX_DEPLETION:
+        best = min(best, _Fit(blocks, depletion, soc0), key=_Fit.surprise)
+    return best.condition()
 
 
 class _Fit:
-    def __init__(self, blocks: Blocks) -> None:
+    def __init__(self, blocks: Blocks, depletion: float, soc0: Floats) -> None:
         self._blocks = blocks
-        self._x = _first_guess(blocks)
+        self._x = np.concatenate([[np.log(depletion)], np.zeros(SOC0.start - 1), soc0])
         self._whiteners: list[Floats] = []
         self._prior: Floats = np.empty(0)
         self._curve_gain = 1.0
+        for _ in range(ROUNDS):
+            self._size_errors()
+            for _ in range(STEPS):
+                if not self._improve():
+                    break
 
-    def size_errors(self) -> None:
+    def surprise(self) -> float:
+        """Twice the negative log-likelihood, which compares fits whose weights differ."""
+        sharpness = sum(np.log(np.diag(whitener)).sum() for whitener in [*self._whiteners, self._prior])
+        return self._cost(self._x) - 2.0 * float(sharpness)
+
+    def _size_errors(self) -> None:
         """Set the weights for the present estimate, and widen those that the last round did not meet."""
         blocks, x = self._blocks, self._x
         residual_v, trace = self._residual(x)
@@ -107,7 +120,7 @@ class _Fit:
             np.diag(1.0 / sigmas), along / (self._curve_gain * held_v), along / errors.SHAPE_SIGMA
         )
 
-    def improve(self) -> bool:
+    def _improve(self) -> bool:
         """One Gauss-Newton step, shortened until it helps. False once there is nothing more to gain."""
         normal, gradient = self._linearise()
         step = np.linalg.solve(normal, gradient)
@@ -135,6 +148,7 @@ class _Fit:
         # A curve that had to be bent by some millivolts may as well be stretched by as many.
         bent = np.median(np.abs(weights @ x[CURVE])) / max(np.ptp(ocv_v), 1e-9)
         unseen = x[DEPLETION] * np.interp(trace["soc"].min(), KNEE_SOCS, (0.0, UNSEEN_FADE_SIGMA))
+        halves = np.linspace(trace["soc"].min(), trace["soc"].max(), 3)
         return Condition(
             float(np.exp(-x[DEPLETION])),
             float(np.sqrt(covariance[DEPLETION, DEPLETION] + GAIN_SIGMA**2 + bent**2 + unseen**2)),
@@ -142,7 +156,7 @@ class _Fit:
             float(np.sqrt(mixture @ covariance @ mixture)),
             blocks.efficiency(ocv_v),
             float(np.sqrt(np.mean(residual_v**2))),
-            float(np.ptp(ocv_v)),
+            float(np.diff(np.interp(halves, blocks.cell.ocv.soc, blocks.cell.ocv.voltage_v)).min()),
             x[SOC0],
             trace["soc"],
             residual_v,
@@ -217,27 +231,3 @@ def _resistance_mixture(trace: dict[str, Floats], unknowns: int) -> Floats:
 def _overshoot(soc: Floats) -> Floats:
     """How far past the range of the OCV curve each SOC lies, in standard deviations."""
     return (soc - np.clip(soc, -0.03, 1.03)) / END_SIGMA
-
-
-def _first_guess(blocks: Blocks) -> Floats:
-    """Regress the SOC that each voltage implies on the charge drawn, trusting steep parts of the OCV most."""
-    ocv, count = blocks.cell.ocv, len(blocks.pieces)
-    soc0, depletion = np.full(count, 0.5), 0.0
-
-    def centred(values: Floats, weight: Floats) -> Floats:
-        means = np.bincount(blocks.piece, weight * values) / np.bincount(blocks.piece, weight)
-        return np.asarray(values - means[blocks.piece])
-
-    for _ in range(5):
-        trace = blocks.trace(soc0, depletion, 1.0, 0.0)
-        implied_v = blocks.voltage_v + trace["drop_v"]
-        implied, low, high = (
-            np.interp(implied_v + shift_v, ocv.voltage_v, ocv.soc) for shift_v in (0.0, -0.02, 0.02)
-        )
-        weight = 1.0 / ((high - low) ** 2 + 0.05**2)
-        drawn = centred(blocks.drawn, weight)
-        # One more point says that the cell is new, for data that say nothing.
-        depletion = float(np.clip((1.0 - weight @ (drawn * implied)) / (1.0 + weight @ drawn**2), 0.3, 4.0))
-        start = implied + depletion * blocks.drawn
-        soc0 = (start - centred(start, weight))[[rows.start for rows in blocks.pieces]]
-    return np.concatenate([[np.log(depletion)], np.zeros(SOC0.start - 1), soc0])

@@ -16,7 +16,7 @@ PIECE_CURVE_SPAN = 0.15
 LOAD_SPAN_S = 300.0
 PIECE_RESISTANCE_SIGMA = 0.05
 COUNT_SIGMA = 0.004  # SOC error from counting one capacity
-KNEE_SIGMA = 0.005  # SOC within which no table places a steep part of the curve
+KNEE_SIGMA = 0.01  # SOC within which no table places a steep part of the curve
 HYSTERESIS_SIGMA = 0.7
 HISTORY_C_RATE = 0.2
 

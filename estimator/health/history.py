@@ -22,7 +22,8 @@ PERIOD_DAYS = 30.0
 POOLED_CYCLES = 30.0
 TEST_CYCLES = 0.75  # An undated log with this much use may be of any age, so it is not pooled with others
 WORST_SOH_SIGMA = 0.15  # A vaguer capacity is not reported: a new cell and a worn-out one could both give it
-LEAST_SPAN_V = 0.12  # On a plateau the fit follows hysteresis and table errors, whatever its sigma says
+# With either end on a plateau, the fit follows hysteresis and table errors, whatever its sigma says.
+LEAST_RISE_V = 0.05
 WORST_RESISTANCE_SIGMA = 0.2
 
 
@@ -42,7 +43,7 @@ class Period:
 
     @property
     def shows_capacity(self) -> bool:
-        return self.condition.soh_sigma <= WORST_SOH_SIGMA and self.condition.ocv_span_v >= LEAST_SPAN_V
+        return self.condition.soh_sigma <= WORST_SOH_SIGMA and self.condition.least_rise_v >= LEAST_RISE_V
 
     @property
     def shows_resistance(self) -> bool:

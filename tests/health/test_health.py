@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+from estimator.cell import load_cell
 from hil.plant.build import Build, WeakCell
 from hil.plant.pack import Plant
 from hil.plant.sensors import Sensor, Sensors
@@ -56,8 +57,14 @@ def test_repeating_a_trip_does_not_make_the_curves_surer(health):
 
 @pytest.mark.parametrize(
     ("cell", "current_a"),
-    [(CELL, drive_a(0.01)), (CELL, drive_a(0.1)), (CELL, np.zeros(5000)), (FLAT, drive_a(1.2))],
-    ids=["seconds", "minutes", "rest", "plateau"],
+    [
+        (CELL, drive_a(0.01)),
+        (CELL, drive_a(0.1)),
+        (CELL, np.zeros(5000)),
+        (FLAT, drive_a(1.2)),
+        (FLAT, drive_a(1.85)),
+    ],
+    ids=["seconds", "minutes", "rest", "plateau", "one knee"],
 )
 def test_too_little_data_is_not_answered_with_the_nameplate(health, cell, current_a):
     found = health(logged(AGED, current_a, soc0=0.8, cell=cell), cell=cell)
@@ -65,9 +72,11 @@ def test_too_little_data_is_not_answered_with_the_nameplate(health, cell, curren
     assert any("too little data" in warning for warning in found["warnings"])
 
 
-def test_a_flat_cell_is_measured_between_its_ends(health):
-    found = health(logged(AGED, drive_a(2.33), soc0=1.0, cell=FLAT), cell=FLAT)
-    assert found["capacity_ah"] == pytest.approx(2.4, rel=0.01)
+@pytest.mark.parametrize("cell", [FLAT, load_cell("a123-26650")], ids=["made-up", "a123"])
+@pytest.mark.parametrize("swing", [0.94, 0.97])
+def test_a_flat_cell_is_measured_between_its_ends(health, cell, swing):
+    found = health(logged(AGED, drive_a(0.8 * swing * cell.capacity_ah), soc0=1.0, cell=cell), cell=cell)
+    assert found["soh"] == pytest.approx(0.8, rel=0.01)
 
 
 def test_the_logs_own_soc_and_counter_are_not_used(health):
