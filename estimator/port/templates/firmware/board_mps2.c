@@ -110,15 +110,10 @@ void reset_handler(void)
     board_reset();
 }
 
-typedef union {
-    uint32_t *stack;
-    void (*handler)(void);
-} vector;
-
-__attribute__((section(".vectors"), used)) static const vector vectors[] = {
-    [0] = {.stack = stack_top},
-    [1] = {.handler = reset_handler},
-    [2] = {.handler = board_reset}, /* Non-maskable interrupt */
-    [3] = {.handler = board_reset}, /* Hard fault, which the other faults escalate to */
-    [16] = {.handler = uart_receive_handler},
+__attribute__((section(".vectors"), used)) static const uintptr_t vectors[] = {
+    [0] = (uintptr_t)stack_top,
+    [1] = (uintptr_t)reset_handler,
+    [2] = (uintptr_t)board_reset, /* Non-maskable interrupt */
+    [3] = (uintptr_t)board_reset, /* Hard fault, which the other faults escalate to */
+    [16] = (uintptr_t)uart_receive_handler,
 };
