@@ -65,8 +65,8 @@ def _fill_tuning(tuning: Tuning, cell: Cell) -> None:
     tuning.fault_chance = sensors.fault_chance
     tuning.capacity_sigma = 0.005
     tuning.aged_capacity_sigma = 0.12
-    tuning.aged_chance = 0.2
-    tuning.resistance_sigma = 0.1
+    tuning.aged_chance = 0.15
+    tuning.resistance_sigma = 0.15
     tuning.resistance_span_s = 24_000.0
     tuning.table_error_gain = 1.25
     tuning.table_error_span = 0.07

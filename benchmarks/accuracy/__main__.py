@@ -41,7 +41,13 @@ def soc_table(title: str, named: dict[str, Method], drives: list[Drive]) -> None
             rows.append(
                 [name, case, *errors, *([f"{outside:.1%}", f"{sigma:.2f}"] if sigma > 0 else ["", ""])]
             )
-    header = ["Method", "Case", *(f"{each:g} °C" for each in temperatures_c), "Outside 3σ", "Median σ"]  # noqa: RUF001
+    header = [
+        "Method",
+        "Case",
+        *(f"{each:g} °C" for each in temperatures_c),
+        "Outside 3 sigma",
+        "Median sigma",
+    ]
     print_table(f"{title}: SOC RMSE in points", header, rows)
 
 

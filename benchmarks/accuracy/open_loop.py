@@ -99,19 +99,23 @@ def usable_errors(cell: Cell, test: Drive) -> tuple[float, float]:
 
 
 def charge_errors(cell: Cell, path: Path) -> tuple[float, float, float]:
-    """For a charge to full, in points: RMSE against the count back from full, the final gap, the largest jump."""
+    """For a charge, in points: RMSE against the count back from full, the final gap, and the last jump.
+
+    The jump is the largest change in a second, beyond the charge counted, over the last tenth of the way.
+    """
     samples = open_log(path).read()
     rows = estimate(samples, Estimator(cell, dt_s=1.0))
-    drawn_ah = rows["discharged_ah"]
+    drawn_ah = np.interp(rows["time_s"], samples["time_s"] - samples["time_s"][0], samples["discharged_ah"])
     reference = 1.0 - (drawn_ah - drawn_ah[-1]) / cell.capacity_ah
-    uncounted = np.diff(rows["soc"]) + rows["current_a"][1:] / (3600.0 * cell.capacity_ah)
-    settled = rows["time_s"][1:] > 300.0
-    jump = float(np.nanmax(np.abs(uncounted[settled]), initial=0.0))
-    return 100 * _rms((rows["soc"] - reference)[1:][settled]), 100 * (1.0 - rows["soc"][-1]), 100 * jump
+    settled = rows["time_s"] > 300.0
+    jumps = np.diff(rows["soc"], prepend=np.nan) + rows["current_a"] / (3600.0 * cell.capacity_ah)
+    jump = float(np.nanmax(np.abs(jumps[settled & (reference > 0.9)])))
+    return 100 * _rms((rows["soc"] - reference)[settled]), 100 * (1.0 - rows["soc"][-1]), 100 * jump
 
 
 def trip_error(cell: Cell, pack: str, path: Path) -> float:
-    """RMSE against a car's own SOC after 300 s, in points."""
+    """RMSE against a car's own SOC after 300 s, in points; over the last minute of a SOC that ends sooner."""
     rows = estimate(open_log(path).read(), Estimator(cell, pack=pack))
-    error = (rows["soc"] - rows["reference_soc"])[rows["time_s"] >= 300.0]
-    return 100 * _rms(error[np.isfinite(error)])
+    known = np.isfinite(rows["reference_soc"])
+    scored = known & (rows["time_s"] >= min(300.0, rows["time_s"][known][-1] - 60.0))
+    return 100 * _rms((rows["soc"] - rows["reference_soc"])[scored])

@@ -23,20 +23,22 @@ from estimator.core.ports import Sample
 from estimator.core.state import Sensors, State, Watch
 from estimator.core.thermal import COLDEST_C, HOTTEST_C
 
+# Times lie between whole steps, so that float32 and float64 pass them on the same step.
 STALE_PERIODS = 5.0  # A reading is stale after this many of its usual periods,
-STALE_AFTER_S = 2.0  # but not before this,
+STALE_AFTER_S = 2.0025  # but not before this,
 STALE_TEMPERATURE_AFTER_S = 30.0
 LONGEST_PERIOD_S = 60.0
 LONGEST_AGE_S = 10000.0  # Ages stop here, where float32 can still add a step
 IMPOSSIBLE_CURRENT = 5.0  # Times the cell's limit
-STUCK_AFTER_S = 2.0
+STUCK_AFTER_S = 2.0025
+SAME_WITHIN = 2e-6  # Readings this close are the same, so that float32 and float64 see the same freezes
 STUCK_SWING_V = 0.04  # What a frozen voltage should have moved by, or one beside a frozen current did
 SUDDEN_V = 0.012  # A change of voltage between readings that needs a change of current
 VOLTAGE_SLACK_V = 0.02  # A charger that holds the limit is not past it
 FITTED_SLACK_K = 3.0
 FITTED_SLACK = 0.02
 CONVERGED_SIGMA = 0.05
-MISMATCH_AFTER_S = 5.0
+MISMATCH_AFTER_S = 5.25
 
 
 def plausible_voltage(limits: Limits, voltage_v: float) -> bool:
@@ -56,7 +58,8 @@ def observe(watch: Watch, value: float, plausible: bool, dt_s: float) -> None:
     if plausible:
         # The period may only grow a few times a reading, so one dropout does not become the norm.
         watch.period_s = min(watch.age_s, min(max(4.0 * watch.period_s, 1.0), LONGEST_PERIOD_S))
-        watch.frozen_s = min(watch.frozen_s + watch.age_s, LONGEST_AGE_S) if value == watch.value else 0.0
+        same = abs(value - watch.value) <= SAME_WITHIN * abs(value)
+        watch.frozen_s = min(watch.frozen_s + watch.age_s, LONGEST_AGE_S) if same else 0.0
         watch.value = value
         watch.age_s = 0.0
         watch.seen = True

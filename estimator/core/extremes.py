@@ -58,7 +58,7 @@ def drift(extreme: Extreme, index: int, variance: float, spread: float) -> None:
 
 
 def predict_difference(parameters: Parameters, state: State, extreme: Extreme) -> float:
-    """The cell's voltage less the mean cell's, by a circuit at its own SOC. `filter.row` gets the Jacobian."""
+    """The cell's voltage less the mean cell's, by a circuit at its own SOC. Fills `filter.row` too."""
     trial = state.trial
     excess = extreme.mean[EXTREME_RESISTANCE]
     load_a = state.sensors.current.value - state.filter.offset_a

@@ -18,16 +18,19 @@ from estimator.core.state import (
     Filter,
     State,
 )
-from estimator.core.tables import OVERRANGE, blend, clamp, ocv_at, surface_soc
+from estimator.core.tables import OVERRANGE, blend, clamp, ocv_at, shift_at, surface_soc
 
 UNKNOWN_SOC_SIGMA = 0.29  # Of a SOC that may be anywhere from 0 to 1
 COUNT_VARIANCE = 4e-6  # SOC variance from counting one whole capacity
 FADE_VARIANCE = 1e-6  # Variance of the capacity's change over the same
 OFFSET_SPAN_S = 2.6e6  # A sensor's offset is forgotten over a month
 RELAXING_S = 10000.0  # Even at rest the tables' error changes, over hours
+INDEPENDENT_S = 20.0
 RECENT_S = 140.0  # Memory of the recent overpotential
 REACH_SIGMAS = 3.0  # The OCV's slope is taken this far either side of the SOC,
-MIN_REACH = 0.004  # and at least this far
+MIN_REACH = 0.004  # within these bounds
+MAX_REACH = 0.3
+SHIFT_REACH = 0.02  # Fixed, so that the slope does not jump at the columns of the tables
 PLATEAU_SLOPE_V = 0.1
 MAX_BEND_V = 0.05
 MISPLACED_SOC = 0.0055  # Error of the OCV curve along its SOC axis
@@ -134,7 +137,7 @@ def take_slope(parameters: Parameters, state: State) -> None:
     filter = state.filter
     tables = parameters.tables
     soc = clamp(surface_soc(state.circuit, state.model), 0.0, 1.0)
-    reach = max(REACH_SIGMAS * filter.soc_sigma, MIN_REACH)
+    reach = clamp(REACH_SIGMAS * filter.soc_sigma, MIN_REACH, MAX_REACH)
     down = min(reach, soc + OVERRANGE)
     up = min(reach, 1.0 + OVERRANGE - soc)
     here_v = ocv_at(tables, soc)
@@ -144,7 +147,11 @@ def take_slope(parameters: Parameters, state: State) -> None:
     flatter_v = min(below_v, above_v)
     toward_v = min(below_v if filter.table_error < 0.0 else above_v, 4.0 * flatter_v + PLATEAU_SLOPE_V)
     slope_v = blend(flatter_v, toward_v, min(0.5 * abs(filter.table_error), 1.0))
-    filter.slope_v = max(slope_v + state.circuit.shift_slope_v, 0.5 * slope_v)
+    # A slope that jumped at the tables' columns would make the filter chaotic, so this one is a mean too.
+    shift_v = shift_at(tables, state.model, soc + SHIFT_REACH) - shift_at(
+        tables, state.model, soc - SHIFT_REACH
+    )
+    filter.slope_v = max(slope_v + shift_v / (2.0 * SHIFT_REACH), 0.5 * slope_v)
     filter.bend_v = REACH_SIGMAS * min(abs(above_v - below_v) * filter.soc_sigma, MAX_BEND_V)
 
 
@@ -185,12 +192,14 @@ def linearise(state: State, drop_v: float) -> None:
     jacobian[LOAD_ERROR] = filter.load_sigma_v
 
 
-def noise_variance(parameters: Parameters, state: State, drop_v: float) -> float:
+def noise_variance(parameters: Parameters, state: State, drop_v: float, since_s: float) -> float:
     """Variance of one window's mean voltage about the model: the sensor's, and the model's quick error."""
     tuning = parameters.tuning
     size_v = max(abs(drop_v), state.filter.recent_drop_v)
     quick_v = tuning.noise_gain * state.circuit.error_fraction * size_v
-    return tuning.voltage_sigma_v**2 + quick_v * quick_v + state.filter.bend_v**2
+    # Readings a second apart share their quick error; a sparse one has it to itself, and counts for more.
+    apart_s = clamp(since_s, 1.0, INDEPENDENT_S)
+    return tuning.voltage_sigma_v**2 + (quick_v**2 + state.filter.bend_v**2) / apart_s
 
 
 def correct(parameters: Parameters, state: State, residual_v: float, drop_v: float, since_s: float) -> None:
@@ -198,10 +207,10 @@ def correct(parameters: Parameters, state: State, residual_v: float, drop_v: flo
     filter = state.filter
     filter.recent_drop_v += relaxation(since_s, RECENT_S) * (abs(drop_v) - filter.recent_drop_v)
     linearise(state, drop_v)
-    noise = noise_variance(parameters, state, drop_v)
+    noise = noise_variance(parameters, state, drop_v, since_s)
     surprise = update(filter.gap, filter.covariance, STATES, filter.row, filter.scratch, residual_v, noise)
     # A jump in SOC first shows as a surprise, then hides in an error state that has grown too large.
-    if max(surprise, 0.5 * abs(filter.table_error)) > MISMATCH_SIGMAS:
+    if max(surprise, abs(filter.table_error)) > MISMATCH_SIGMAS:
         filter.mismatch_s += min(since_s, 5.0)
     else:
         filter.mismatch_s = 0.0

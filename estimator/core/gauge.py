@@ -10,7 +10,7 @@ from estimator.core.state import EXTREME_DEPLETION, EXTREME_RESISTANCE, EXTREME_
 from estimator.core.tables import blend, clamp, energy_at, look_up, ocv_at
 from estimator.core.thermal import advance_thermal
 
-LOAD_MEMORY_S = 300.0
+LOAD_MEMORY_S = 200.0
 PRIOR_LOAD_S = 2.0  # The weight of the typical load, in seconds of a real one
 IDLE_C_RATE = 0.02  # A smaller discharge is a rest
 PAUSE_S = 60.0  # A rest counts as part of the duty for this long, if the load then resumes

@@ -1,5 +1,7 @@
 """The most power that can be held for ten seconds, either way, within the cell's limits."""
 
+import math
+
 from estimator.core.circuit import (
     advance_circuit,
     branch1_slope,
@@ -9,15 +11,15 @@ from estimator.core.circuit import (
     series_slope,
     soc_per_as,
 )
-from estimator.core.filter import voltage_error
+from estimator.core.filter import variance_of, voltage_error
 from estimator.core.model import copy_model
 from estimator.core.parameters import Parameters
-from estimator.core.state import EXTREME_RESISTANCE, EXTREME_SOC, Extreme, State
+from estimator.core.state import EXTREME_RESISTANCE, EXTREME_SOC, RESISTANCE, Extreme, State
 from estimator.core.tables import clamp, look_up
 
 HORIZON_S = 10.0
 DERATE_K = 5.0  # The limit falls to zero over this much temperature
-MIN_MARGIN = 0.05  # Resistances are taken this much larger, or by the model's error if that is more
+MIN_MARGIN = 0.05  # Resistances are taken this much larger, or by twice their doubt if that is more
 SETTLED = 0.03  # Newton's method stops at this relative change
 NEWTON_STEPS = 3
 
@@ -48,7 +50,8 @@ def hold(parameters: Parameters, state: State, extreme: Extreme, direction: floa
     # A cell of high resistance is the lowest under discharge and the highest under charge.
     excess = max(state.lowest.mean[EXTREME_RESISTANCE], state.highest.mean[EXTREME_RESISTANCE])
     trial.resistance_scale *= 1.0 + max(excess, 0.0)
-    trial.resistance_scale *= 1.0 + max(MIN_MARGIN, 2.0 * state.circuit.error_fraction)
+    unlearned = math.sqrt(variance_of(state.filter, RESISTANCE)) / state.model.resistance_scale
+    trial.resistance_scale *= 1.0 + max(MIN_MARGIN, 2.0 * max(state.circuit.error_fraction, unlearned))
     advance_circuit(parameters, state.circuit, trial, direction * size_a, HORIZON_S)
     look_up(parameters.tables, trial, state.spare)
     respond(state.spare, trial, direction * size_a, state.response)
@@ -59,7 +62,7 @@ def hold(parameters: Parameters, state: State, extreme: Extreme, direction: floa
 def hold_slope(parameters: Parameters, state: State, load_a: float) -> float:
     """How much lower `hold` would have ended for each further ampere."""
     circuit = state.spare
-    soc_slope_v = max(circuit.ocv_slope_v + circuit.shift_slope_v, circuit.ocv_slope_v)
+    soc_slope_v = circuit.ocv_slope_v
     slope_ohm = series_slope(circuit, load_a) + soc_slope_v * HORIZON_S * soc_per_as(parameters, state.trial)
     gain1 = relaxation(HORIZON_S, state.circuit.tau1_s)
     slope_ohm += gain1 * branch1_slope(circuit, state.trial.branch1_a, soc_slope_v)

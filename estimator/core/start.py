@@ -29,6 +29,7 @@ LIKELY_SHARE = 0.7  # Of the way that a loaded cell has likely gone toward a ste
 HISTORY_SIGMA = 0.5  # and the doubt in that
 UNKNOWN_HYSTERESIS_SIGMA = 0.6
 MIN_FOUND_SIGMA = 0.003
+FULL_SOC = 0.98
 OVERRULE_SIGMAS = 3.0
 UNEXPLAINED_SIGMAS = 2.0
 
@@ -57,15 +58,19 @@ def implied_ocv(parameters: Parameters, state: State, load_a: float, voltage_v: 
     copy_model(state.model, trial)
     low = 0.0
     high = 1.0
-    for _ in range(BISECTIONS):
-        assume_history(parameters, trial, 0.5 * (low + high), load_a)
+    ocv_v = 0.0
+    for index in range(BISECTIONS + 1):
+        # The last try follows the OCV curve from the one before, which is finer than halving.
+        soc = 0.5 * (low + high) if index < BISECTIONS else clamp(soc_at(parameters.tables, ocv_v), low, high)
+        assume_history(parameters, trial, soc, load_a)
         look_up(parameters.tables, trial, state.spare)
         respond(state.spare, trial, load_a, state.response)
+        ocv_v = ocv_at(parameters.tables, soc) + voltage_v - state.response.voltage_v
         if state.response.voltage_v < voltage_v:
-            low = trial.soc
+            low = soc
         else:
-            high = trial.soc
-    return ocv_at(parameters.tables, trial.soc) + voltage_v - state.response.voltage_v
+            high = soc
+    return ocv_v
 
 
 def implied_sigma(parameters: Parameters, state: State, load_a: float) -> float:
@@ -128,9 +133,10 @@ def anchor(parameters: Parameters, state: State, load_a: float, voltage_v: float
     found = (low + high + 2.0 * soc_at(tables, ocv_v)) / 4.0
     # Wider than the voltage alone allows, because the filter is about to use that voltage.
     found_sigma = clamp(high - low, MIN_FOUND_SIGMA, UNKNOWN_SOC_SIGMA)
-    if high >= 1.0 and low > 1.0 - END_ZONE:
+    if soc_at(tables, ocv_v) > FULL_SOC:
         # The filter cannot know that no cell is fuller than full, so this range must stand.
-        found_sigma = max(0.25 * found_sigma, MIN_FOUND_SIGMA)
+        found = soc_at(tables, ocv_v)
+        found_sigma = clamp(0.25 * found_sigma, MIN_FOUND_SIGMA, 0.5 * (1.0 - FULL_SOC))
     held = clamp(state.model.soc, 0.0, 1.0)
     agrees = abs(ocv_at(tables, held) - ocv_v) < OVERRULE_SIGMAS * sigma_v
 

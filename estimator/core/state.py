@@ -40,7 +40,6 @@ class Circuit(Record):
     soc: float = field("1", "Where they were looked up")
     ocv_v: float = field("V", "Open-circuit voltage, shift included")
     ocv_slope_v: float = field("V", "Slope of the OCV curve over SOC, at the surface")
-    shift_slope_v: float = field("V", "What the shift and the hysteresis add to that slope")
     hysteresis_v: float = field("V", "Half the gap between the hysteresis branches")
     r0_ohm: float = field("ohm", "Series resistance")
     r1_ohm: float = field("ohm", "Fast branch resistance")

@@ -47,7 +47,7 @@ from estimator.core.thermal import COLDEST_C, HOTTEST_C, advance_thermal, correc
 
 ROOM_C = 25.0
 GUESS_SIGMA = 0.05  # Of a starting SOC that the first voltage does not contradict
-RESTART_AFTER_S = 30.0  # A mismatch this long means that the SOC is lost
+RESTART_AFTER_S = 30.25  # A mismatch this long means that the SOC is lost
 OFF_VARIANCE_PER_S = 1e-9  # SOC variance from self-discharge and standby loads: a point a day
 LONGEST_REST_S = 3e7
 COOLING_STEPS = 16

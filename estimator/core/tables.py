@@ -82,10 +82,14 @@ def energy_at(tables: Tables, soc: float) -> float:
     return energy_v
 
 
-def rise(table: Table, row: int, row_share: float, column: int) -> float:
-    """A table's change from one SOC column to the next."""
-    colder = table[row, column + 1] - table[row, column]
-    return blend(colder, table[row + 1, column + 1] - table[row + 1, column], row_share)
+def shift_at(tables: Tables, model: Model, soc: float) -> float:
+    """What the model's temperature and hysteresis add to the OCV curve at `soc`."""
+    row = find_segment(tables.temperature_c, tables.temperature_count, model.core_c)
+    warm = clamp(share_along(tables.temperature_c, row, model.core_c), 0.0, 1.0)
+    column = find_segment(tables.soc, tables.soc_count, soc)
+    full = clamp(share_along(tables.soc, column, soc), 0.0, 1.0)
+    hysteresis_v = model.hysteresis * across(tables.hysteresis_v, row, warm, column, full)
+    return across(tables.ocv_shift_v, row, warm, column, full) + hysteresis_v
 
 
 def surface_soc(circuit: Circuit, model: Model) -> float:
@@ -124,8 +128,7 @@ def look_up(tables: Tables, model: Model, circuit: Circuit) -> None:
 
     surface = surface_soc(circuit, model)
     column = find_segment(tables.soc, tables.soc_count, surface)
-    unbounded = share_along(tables.soc, column, surface)
-    full = clamp(unbounded, 0.0, 1.0)
+    full = clamp(share_along(tables.soc, column, surface), 0.0, 1.0)
     circuit.ocv_v += across(tables.ocv_shift_v, row, warm, column, full)
     circuit.hysteresis_v = across(tables.hysteresis_v, row, warm, column, full)
     circuit.r0_ohm = scale * math.exp(across(tables.log_r0, row, warm, column, full))
@@ -136,8 +139,3 @@ def look_up(tables: Tables, model: Model, circuit: Circuit) -> None:
     circuit.charge_factor = math.exp(across(tables.log_charge_factor, row, warm, column, full))
     circuit.entropy_v_per_k = along(tables.entropy_v_per_k, column, full)
     circuit.error_v = across(tables.error_v, row, warm, column, full)
-    rise_v = rise(tables.ocv_shift_v, row, warm, column)
-    rise_v += model.hysteresis * rise(tables.hysteresis_v, row, warm, column)
-    circuit.shift_slope_v = (
-        rise_v / (tables.soc[column + 1] - tables.soc[column]) if unbounded == full else 0.0
-    )

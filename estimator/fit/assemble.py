@@ -119,7 +119,8 @@ def _limits(problem: Problem, facts: Survey, settings: Settings, notes: Notes) -
     }
     if settings.max_discharge_a is None or settings.max_charge_a is None:
         notes.assumed.append(
-            "Current limits follow the largest currents tested; give the datasheet's with --max-discharge and "
+            "Current limits follow the largest currents tested; give "
+            "the datasheet's with --max-discharge and "
             "--max-charge."
         )
     notes.assumed.append(
@@ -136,7 +137,8 @@ def _note_gaps(problem: Problem, soc_range: Floats, heat: Heat, notes: Notes) ->
     charging = rows.current_a < -5 * REST_C_RATE * problem.capacity_ah
     if len(tested_c) == 1:
         notes.assumed.append(
-            f"Only {tested_c[0]:g} °C was tested. Resistance is taken to change by about {-ARRHENIUS_PER_K:.0%} a "
+            f"Only {tested_c[0]:g} °C was tested. Resistance is taken to "
+            f"change by about {-ARRHENIUS_PER_K:.0%} a "
             "kelvin; add a pulse test or a drive in the cold."
         )
     if soc_range[0] > 0.05 or soc_range[1] < 0.95:
@@ -157,7 +159,8 @@ def _note_gaps(problem: Problem, soc_range: Floats, heat: Heat, notes: Notes) ->
         )
     if heat.rmse_k is None:
         notes.assumed.append(
-            "No log shows the cell heating itself, so the thermal model is typical for a cell of this size in air."
+            "No log shows the cell heating itself, so the thermal model "
+            "is typical for a cell of this size in air."
         )
 
 
@@ -173,13 +176,15 @@ def _note_oddities(problem: Problem, vector: Floats, notes: Notes) -> None:
     ]:
         notes.warnings.append(
             f"Far from isothermal, the core warming by up to {max(rises_k):.0f} K: {some_names(warm)}. "
-            "The tables are by core temperature, so this is allowed for, as far as the thermal model is right."
+            "The tables are by core temperature, so this is allowed for, "
+            "as far as the thermal model is right."
         )
     capacity = 1.0 / vector[problem.unknowns.slices["depletion"]]
     if odd := [
         segment.name for segment, share in zip(segments, capacity, strict=True) if abs(share - 1) > _AGED
     ]:
         notes.warnings.append(
-            f"The capacity varies from {capacity.min():.0%} to {capacity.max():.0%} of the stated one, as when a "
+            f"The capacity varies from {capacity.min():.0%} to "
+            f"{capacity.max():.0%} of the stated one, as when a "
             f"cell ages between tests: {some_names(odd)}. Each run was fitted at its own."
         )

@@ -13,6 +13,7 @@ from estimator.core.circuit import (
     resistor_slope,
     respond,
     series_drop,
+    soc_per_as,
 )
 from estimator.core.model import copy_model, start_model
 from estimator.core.parameters import Parameters
@@ -37,6 +38,7 @@ class Drive(Record):
     current_a: float = field("A", "Current at the reading")
     soc: float = field("1", "SOC at the reading")
     core_c: float = field("degC", "Core temperature")
+    hysteresis0: float = field("1", "Starting hysteresis less the likely one")
     resistance_scale: float = field("1", "Resistance over that of the tables")
 
 
@@ -63,6 +65,7 @@ class Trace(Record):
     logit_ohmic: float = field("V", "Over the logit of the ohmic share")
     log_scale: float = field("V", "Over the logarithm of the resistance scale")
     core_c: float = field("V/K", "Over the core temperature")
+    hysteresis0: float = field("V", "Over the starting hysteresis")
     log_rate: float = field("V", "Of the hysteresis rate")
 
 
@@ -127,11 +130,14 @@ def trace_rows(
 ) -> None:
     """Run the circuit along rows whose SOC and temperature are given."""
     fixed, model, shadow, circuit, response = parameters[0], models[0], models[1], circuits[0], responses[0]
+    remembered = 1.0
     for index in range(len(drives)):
         drive, trace = drives[index], traces[index]
         if drive.first:
             start_model(model, drive.soc, drive.core_c)
             model.resistance_scale = drive.resistance_scale
+            model.hysteresis += drive.hysteresis0
+            remembered = 1.0
             copy_model(model, shadow)
             look_up(fixed.tables, model, circuit)
         model.core_c = drive.core_c
@@ -150,6 +156,9 @@ def trace_rows(
         trace.voltage_v = _voltage_at(fixed, circuit, model, response, drive.soc, drive.current_a)
         trace.surface_soc = surface_soc(circuit, model)
         trace.core_c = (warmer_v - trace.voltage_v) / _NUDGE_K
+        trace.hysteresis0 = circuit.hysteresis_v * remembered
+        passed = abs(drive.load_a) * drive.dt_s * soc_per_as(fixed, model)
+        remembered *= 1.0 - relaxation(fixed.hysteresis_rate * passed, 1.0)
         trace.drop_v = response.drop_v
         trace.heat_w = response.heat_w
         trace.soc = (above_v - response.voltage_v) / _SOC_NUDGE

@@ -14,7 +14,6 @@ from estimator.fit.unknowns import TABLE_SOC
 
 _SLOW_S = 120.0  # Error that outlasts this is the tables'; the rest follows the load
 _RECENT_S = 60.0
-_MOST_LEFT_OUT = 24
 _OTHER_TESTS = 0.05  # Weight of tests that are not drives, where there are drives
 _UNTESTED_V = 0.025
 _UNTESTED_FRACTION = 0.15
@@ -33,17 +32,14 @@ class Noise:
 def fit_noise(problem: Problem, vector: Floats) -> Noise:
     """The size of the slow error by temperature and SOC, and of the quick error by temperature."""
     is_drive = np.array([segment.kind == Kind.DRIVE for segment in problem.segments])
-    drives = np.flatnonzero(is_drive)
-    # A sole drive cannot be left out: nothing else would hold the tables.
-    left_out = drives[:: 1 + len(drives) // (_MOST_LEFT_OUT + 1)] if len(drives) > 1 else drives[:0]
-    unseen_v = unseen_residual_v(problem, vector, left_out.tolist()) * (problem.weight > 0)
+    unseen_v = unseen_residual_v(problem, vector) * (problem.weight > 0)
     weight = problem.weight * np.where(is_drive[problem.owner] | ~is_drive.any(), 1.0, _OTHER_TESTS)
-    flattery = 1.0 if len(drives) > 1 else _WITHOUT_DRIVES
+    flattery = 1.0 if is_drive.sum() > 1 else _WITHOUT_DRIVES
 
     traces = problem.trace(vector)
     core_c = problem.core_c(vector)
     # Leaving a drive out overstates the error, the more the fewer there are; leaving it in understates it.
-    expected_v = (unseen_v + problem.residual_v(traces) * (problem.weight > 0)) / 2
+    expected_v = 0.7 * unseen_v + 0.3 * problem.residual_v(traces) * (problem.weight > 0)
     slow_v = _smooth(problem, expected_v, _SLOW_S)
     grid_c = problem.unknowns.temperature_c
     where, shares = square_corners(grid_c, core_c, traces["surface_soc"])

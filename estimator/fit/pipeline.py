@@ -16,7 +16,7 @@ from estimator.fit.noise import fit_noise
 from estimator.fit.problem import Problem
 from estimator.fit.rows import ROOM_C, Rows, thin, to_rows
 from estimator.fit.segments import Kind, Segment, cut, has_faded, unknown_temperature
-from estimator.fit.solve import solve
+from estimator.fit.solve import solve, stiffen
 from estimator.fit.start import carry_over, first_guess, place, typical_resistance
 from estimator.fit.survey import Survey, charge_span, survey
 from estimator.fit.thermal import fit_thermal, typical_thermal
@@ -66,8 +66,9 @@ def fit_cell(logs: list[Measurement], settings: Settings, progress: Progress = l
             heat = fit_thermal(problem, vector, facts.energy_wh)
             problem.surface_c, problem.outflow_w = heat.surface_c, heat.outflow_w
             vector = solve(problem, vector, iterations)
+        progress("Testing on drives left out of the fit")
+        vector = stiffen(problem, vector)
         heat = fit_thermal(problem, vector, facts.energy_wh)
-        progress("Measuring the error on unseen drives")
         noise = fit_noise(problem, vector)
     runs = _runs(problem, vector, noise.unseen_v)
     if poor := [run.name for run in runs if run.rmse_v > _POOR_FIT_V]:
@@ -97,13 +98,15 @@ def _prepare(logs: list[Measurement], settings: Settings, notes: Notes) -> tuple
         fresh = [segment for segment in found if not has_faded(segment, facts)]
         if len(fresh) < len(found):
             notes.warnings.append(
-                f"The cell fades during {log.name}: {len(found) - len(fresh)} of its cycles gave over 1% less "
+                f"The cell fades during {log.name}: "
+                f"{len(found) - len(fresh)} of its cycles gave over 1% less "
                 "than the best, and were left out. 'cellgauge health' follows them."
             )
         segments += fresh
     if unsure := [each.name for each in segments if unknown_temperature(each.rows, facts).any()]:
         notes.assumed.append(
-            f"The scripts that finish emptying and refill the cell in {some_names(unsure)} may not have run at "
+            "The scripts that finish emptying and refill the cell in "
+            f"{some_names(unsure)} may not have run at "
             "the stated temperature, so only their charge was used."
         )
     return facts, [segment for segment in segments if segment.weight.any()]
@@ -134,7 +137,8 @@ def _place_all(
     known = [segment for segment in segments if segment.soc0 is not None]
     if not known:
         raise InputError(
-            "no log starts or ends at a full charge, so the SOC is unknown. Add one that does, or give --soc0."
+            "no log starts or ends at a full charge, so the SOC is unknown. "
+            "Add one that does, or give --soc0."
         )
     grid_c = grid_around(np.array([segment.start_c for segment in segments]))
     inner_k_per_w = typical_thermal(facts.energy_wh)[2]

@@ -82,6 +82,7 @@ class Problem:
         drives["soc"] = self.soc(vector)[span] if soc is None else soc
         drives["core_c"] = self.core_c(vector)[span]
         drives["resistance_scale"] = np.exp(self._nuisance(vector, "log_scale")[span])
+        drives["hysteresis0"] = self._nuisance(vector, "hysteresis0")[span]
         traces = schema.zeros(loops.Trace, len(rows))
         scratch = schema.zeros(Model, 2), schema.zeros(Circuit, 2), schema.zeros(Response)
         loops.trace_rows(self._parameters(vector), *scratch, drives, traces)
@@ -89,7 +90,8 @@ class Problem:
 
     def residual_v(self, traces: NDArray[Any], span: slice = slice(None)) -> Floats:
         """Measured less modelled voltage; zero where nothing was measured."""
-        return np.nan_to_num(self.rows.voltage_v[span] - traces["voltage_v"])
+        residual_v: Floats = np.nan_to_num(self.rows.voltage_v[span] - traces["voltage_v"])
+        return residual_v
 
     def jacobian(self, vector: Floats, traces: NDArray[Any]) -> tuple[Indices, Floats]:
         """The columns and values of each row's few non-zero derivatives, in rising order of column."""
@@ -109,6 +111,7 @@ class Problem:
             "depletion": (own, -traces["soc"] * (self._drawn + (1.0 - gain) * self._recharged)),
             "charge_gain": (own, traces["soc"] * depletion * self._recharged),
             "log_scale": (own, traces["log_scale"]),
+            "hysteresis0": (own, traces["hysteresis0"]),
         }
         columns = [self.unknowns.slices[name].start + where for name, ((where, _), _) in blocks.items()]
         values = [shares * slope[:, None] for (_, shares), slope in blocks.values()]

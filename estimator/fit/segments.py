@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from enum import StrEnum
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +14,10 @@ from estimator.fit.survey import SLOW_C_RATE, Survey, step_resistance
 REST_C_RATE = 0.01
 STARTING_FULL = "starting full"
 _ERROR_SPAN_S = 100.0  # Errors this close in time are not independent
-_DRIVE_WEIGHT = 2.0  # Drives are what the estimator will meet
+_DRIVE_WEIGHT = 4.0  # Drives are what the estimator will meet
+_LONGEST_DRIVE_WEIGHT_S = 60.0
+_REFERENCE_SIGMA = 0.01  # A car's own SOC drifts from trip to trip
+_FIELD_WEIGHT = 0.5  # On the road, what is unknown stays so for a whole trip
 _LONGEST_PASSED_S = 150.0
 _LONGEST_WEIGHT_S = 1.5  # A long quiet row says little more than a short one
 
@@ -78,7 +82,7 @@ def cut(name: str, rows: Rows, facts: Survey, soc0: float | None) -> list[Segmen
         if np.isfinite(part.voltage_v).sum() < 10:
             continue
         kind = _kind(part, facts)
-        weight = _weights(part, facts) * (_DRIVE_WEIGHT if kind == Kind.DRIVE else 1.0)
+        weight = _weights(part, kind, facts)
         segment = Segment(name, kind, part, weight, None, 0.1, "the voltage")
         if segment.kind != Kind.REST:
             given = soc0 if first == 0 else None
@@ -108,7 +112,7 @@ def _full_rows(rows: Rows, facts: Survey) -> set[int]:
     top = np.flatnonzero((rows.voltage_v > near_v) & (c_rate > -0.08) & (c_rate < REST_C_RATE) & settled)
     left = [
         np.max(rows.discharged_ah[row:following]) - rows.discharged_ah[row] > 0.03 * facts.capacity_ah
-        for row, following in zip(top[:-1], top[1:], strict=True)
+        for row, following in pairwise(top)
     ]
     ends = top[np.array([*left, True], dtype=bool)] if len(top) else top
     # A log that starts full is not cut just after its start.
@@ -140,13 +144,16 @@ def _discharges(rows: Rows, facts: Survey) -> bool:
     return bool(rows.discharged_ah.max() - rows.discharged_ah[0] > 0.02 * facts.capacity_ah)
 
 
-def _weights(rows: Rows, facts: Survey) -> Floats:
+def _weights(rows: Rows, kind: Kind, facts: Survey) -> Floats:
     # A sparsely logged discharge is worth the hour that its charge would take at 1C.
     passed_s = np.abs(rows.load_a) * rows.dt_s / facts.capacity_ah
     weight = (
         np.maximum(np.minimum(rows.dt_s, _LONGEST_WEIGHT_S), np.minimum(passed_s, _LONGEST_PASSED_S))
         / _ERROR_SPAN_S
     )
+    if kind == Kind.DRIVE:
+        worth = _FIELD_WEIGHT if np.isfinite(rows.reference_soc).any() else _DRIVE_WEIGHT
+        weight = worth * np.minimum(rows.dt_s, _LONGEST_DRIVE_WEIGHT_S) / _ERROR_SPAN_S
     # When the charge in a gap flowed is unknown, so the relaxation after it is too.
     hidden = (rows.dt_s > 300.0) & (np.abs(rows.load_a - rows.current_a) > REST_C_RATE * facts.capacity_ah)
     weight[hidden] = 0.0
@@ -174,7 +181,7 @@ def _anchored(
         return replace(segment, soc0=given, soc0_sigma=0.001, soc0_source="--soc0")
     if np.isfinite(rows.reference_soc).any():
         soc0 = float(np.nanmedian(rows.reference_soc + drawn))
-        return replace(segment, soc0=soc0, soc0_sigma=0.001, soc0_source="the reference SOC")
+        return replace(segment, soc0=soc0, soc0_sigma=_REFERENCE_SIGMA, soc0_source="the reference SOC")
     test = facts.capacity_test
     defines = (
         test is not None and test.name == segment.name and rows.time_s[0] <= test.end_s <= rows.time_s[-1]

@@ -13,13 +13,18 @@ from scipy import linalg, optimize
 from estimator.arrays import Floats
 from estimator.fit import loops
 from estimator.fit.problem import Indices, Problem
+from estimator.fit.segments import Kind
 from estimator.fit.unknowns import NUISANCES, Unknowns
 
 _FLOOR_V = 0.004  # A row's expected error: this, a share of its overpotential, and a little of its SOC
-_DROP_SHARE = 0.02
-_SOC_SIGMA = 0.002
+_DROP_SHARE = 0.01
+_SOC_SIGMA = 0.001
 _OUTLIER_SIGMAS = 3.0
 _SETTLED = 5e-4
+_MOST_LEFT_OUT = 24
+_STIFFENING = 6.0
+_MOST_STIFFENINGS = 4
+_WORTHWHILE = 0.95
 _LARGEST_STEP = 1.5
 
 
@@ -81,14 +86,14 @@ def _bounded_step(normal: Floats, gradient: Floats, vector: Floats, unknowns: Un
     return stepped
 
 
-def unseen_residual_v(problem: Problem, vector: Floats, chosen: list[int]) -> Floats:
-    """The residuals, with each chosen segment's as they would be had the fit not seen it, to first order."""
+def unseen_residual_v(problem: Problem, vector: Floats) -> Floats:
+    """The residuals, with each drive's as they would be had the fit not seen it, to first order."""
     traces = problem.trace(vector)
     columns, values, weight, residual_v, size = _linearised(problem, vector, traces)
     normal = _normal_equations(columns, values, weight, residual_v, size)[0] + problem.unknowns.precision
     shared = slice(problem.unknowns.slices[NUISANCES[0]].start)
     unseen_v = residual_v.copy()
-    for index in chosen:
+    for index in drives_to_leave_out(problem):
         span = problem.spans[index]
         own, pull = _normal_equations(columns[span], values[span], weight[span], residual_v[span], size)
         step = np.zeros(size)
@@ -96,6 +101,34 @@ def unseen_residual_v(problem: Problem, vector: Floats, chosen: list[int]) -> Fl
         step[shared] = linalg.cho_solve(others, -pull[shared], check_finite=False)
         unseen_v[span] -= np.sum(values[span] * step[columns[span]], axis=1)
     return unseen_v
+
+
+def drives_to_leave_out(problem: Problem) -> list[int]:
+    """The segments that test the fit. A sole drive cannot: nothing else would hold the tables."""
+    drives = [index for index, segment in enumerate(problem.segments) if segment.kind == Kind.DRIVE]
+    return drives[:: 1 + len(drives) // (_MOST_LEFT_OUT + 1)] if len(drives) > 1 else []
+
+
+def stiffen(problem: Problem, vector: Floats) -> Floats:
+    """Smooth the tables for as long as that helps on drives that the fit has not seen."""
+    spans = [problem.spans[index] for index in drives_to_leave_out(problem)]
+
+    def unseen_error(trial: Floats) -> float:
+        squares = problem.weight * unseen_residual_v(problem, trial) ** 2
+        return float(np.exp(np.mean([0.5 * np.log(squares[span].mean()) for span in spans])))
+
+    if not spans:
+        return vector
+    error = unseen_error(vector)
+    for _ in range(_MOST_STIFFENINGS):
+        problem.unknowns.stiffen(_STIFFENING)
+        stiffer = solve(problem, vector, 6)
+        stiffer_error = unseen_error(stiffer)
+        if stiffer_error > _WORTHWHILE * error:
+            problem.unknowns.stiffen(1.0 / _STIFFENING)
+            break
+        vector, error = stiffer, stiffer_error
+    return vector
 
 
 def _linearised(

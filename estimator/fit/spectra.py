@@ -90,7 +90,8 @@ def with_spectra(source: Cell, reductions: list[Reduction]) -> Cell:
     )
     socs, temperatures_c = zip(*((each.soc, each.temperature_c) for each in reductions), strict=True)
     note = (
-        "Resistances and time constants come from impedance spectra, which use small currents: they are taken "
+        "Resistances and time constants come from impedance spectra, "
+        "which use small currents: they are taken "
         "to hold at any current, both ways. The rest comes from the OCV source."
     )
     kept = tuple(line for line in source.source.assumed if "esistance" not in line)
@@ -141,7 +142,8 @@ def _relaxation_times(sweep: Sweep) -> tuple[float, Floats, Floats]:
     )
     if misfit / np.sqrt(len(omega)) > _POORLY_EXPLAINED:
         raise InputError(
-            f"{sweep.name}: no passive circuit explains this spectrum ({misfit / np.sqrt(len(omega)):.0%} off). "
+            f"{sweep.name}: no passive circuit explains this spectrum "
+            f"({misfit / np.sqrt(len(omega)):.0%} off). "
             "Check that its imaginary part is negative at low frequency, and that the cell was at rest."
         )
     return float(sizes[0]), sizes[3:], tau_s

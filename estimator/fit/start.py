@@ -23,7 +23,8 @@ def typical_resistance(segments: list[Segment]) -> float:
     )
     if not (found > 0.0).any():
         raise InputError(
-            "the current never changes in these logs, so resistance cannot be told from open-circuit voltage. "
+            "the current never changes in these logs, so resistance "
+            "cannot be told from open-circuit voltage. "
             "Add a pulse test or a drive."
         )
     return float(np.median(found[found > 0.0]))

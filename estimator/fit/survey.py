@@ -104,7 +104,9 @@ def _voltage_limits(logs: list[Rows], settings: Settings) -> tuple[float, float]
     return low_v, high_v
 
 
-def _widened(logs: list[Rows], low_v: float, high_v: float, settings: Settings, notes: Notes) -> list[float]:
+def _widened(
+    logs: list[Rows], low_v: float, high_v: float, settings: Settings, notes: Notes
+) -> tuple[float, float]:
     """Field logs stop short of the limits, so theirs are pushed out by the SOC that was not used."""
     soc = np.concatenate([rows.reference_soc for rows in logs])
     limits_v = [low_v, high_v]
@@ -117,7 +119,7 @@ def _widened(logs: list[Rows], low_v: float, high_v: float, settings: Settings, 
             f"The logs do not reach the voltage limits: {limits_v[0]:g} to {limits_v[1]:g} V is a guess. "
             "Give --min-voltage and --max-voltage."
         )
-    return limits_v
+    return limits_v[0], limits_v[1]
 
 
 def _deepest(name: str, rows: Rows, low_v: float, high_v: float) -> Discharge:
@@ -162,13 +164,16 @@ def _capacity_test(discharges: list[Discharge], notes: Notes) -> Discharge:
     if not slow or nearest_k > 7.0:
         notes.assumed.append(
             f"There is no slow discharge near 25 °C. The capacity is that of {best.name} "
-            f"({best.c_rate:.2g}C at {best.temperature_c:.0f} °C), which may be low. Add one, or give --capacity."
+            f"({best.c_rate:.2g}C at {best.temperature_c:.0f} °C), which may be low. "
+            "Add one, or give --capacity."
         )
     for test in slow:
         if test.temperature_c > best.temperature_c - 4.0 and test.depth_ah < 0.98 * best.depth_ah:
             notes.warnings.append(
-                f"{test.name} gave {1 - test.depth_ah / best.depth_ah:.1%} less than {best.name} though no colder: "
-                "the cell probably aged between tests. Ageing that coincides with a temperature stays in its tables."
+                f"{test.name} gave {1 - test.depth_ah / best.depth_ah:.1%} "
+                f"less than {best.name} though no colder: "
+                "the cell probably aged between tests. Ageing that coincides "
+                "with a temperature stays in its tables."
             )
     return best
 
@@ -188,7 +193,8 @@ def _capacity_by_reference(logs: list[Rows], notes: Notes) -> float:
             widest += float(np.ptp(soc))
     if widest < 0.2 or cross <= 0.0:
         raise InputError(
-            f"the reference SOC follows the charge over only {widest:.0%} in all, too little to find the capacity. "
+            f"the reference SOC follows the charge over only {widest:.0%} in all, "
+            "too little to find the capacity. "
             "Add longer trips, or give --capacity."
         )
     notes.assumed.append(

@@ -8,7 +8,7 @@ from scipy import sparse
 from estimator.arrays import Floats
 from estimator.core.parameters import MAX_TEMPERATURES
 from estimator.core.thermal import COLDEST_C
-from estimator.fit.segments import Kind, Segment
+from estimator.fit.segments import STARTING_FULL, Kind, Segment
 
 OCV_SOC = np.unique(
     np.round(
@@ -61,10 +61,12 @@ class Expectation:
     twist: float
     """Change of the slope over SOC between temperatures."""
     per_k: float = 0.0
+    near_empty: float = 0.0
+    """How many times further it may stray at an empty cell."""
 
 
 TABLES = {
-    "ocv_shift_v": Expectation(0.03, 0.03, 0.03, 0.03, 0.06, 0.03),
+    "ocv_shift_v": Expectation(0.02, 0.015, 0.015, 0.015, 0.03, 0.015, near_empty=15.0),
     "log_hysteresis": Expectation(1.0, 0.6, 0.6, 0.6, 0.5, 0.4),
     "log_r0": Expectation(10.0, 0.6, 0.3, 1.2, 0.45, 0.15, ARRHENIUS_PER_K),
     "log_r1": Expectation(5.0, 1.2, 0.75, 0.8, 0.6, 0.45, ARRHENIUS_PER_K),
@@ -84,7 +86,7 @@ ROWS = {
     "logit_ohmic": Expectation(3.0, 1.0, 1.0, 0.6, 0.4, 1.0, -ARRHENIUS_PER_K),
 }
 """The tables over temperature alone."""
-NUISANCES = ("soc0", "depletion", "charge_gain", "log_scale")
+NUISANCES = ("soc0", "depletion", "charge_gain", "log_scale", "hysteresis0")
 
 
 def grid_around(temperatures_c: Floats) -> Floats:
@@ -147,12 +149,17 @@ class Unknowns:
         self.precision: Floats = (root.T @ root).toarray()
         self.conditions, self.floors = self._conditions(capacity_ah, inner_k_per_w)
 
+    def stiffen(self, factor: float) -> None:
+        """Hold the tables `factor` times harder to what is expected of them."""
+        tables = slice(self.slices["ocv_v"].stop, self.slices["log_rate"].start)
+        self.precision[tables, tables] *= factor
+
     def table(self, vector: Floats, name: str) -> Floats:
         """One table's values, by temperature and SOC."""
         return vector[self.slices[name]].reshape(len(self.temperature_c), -1)
 
     def _conditions(self, capacity_ah: float, inner_k_per_w: float) -> tuple[Floats, Floats]:
-        """`conditions @ vector >= floors`. Past these a fit gains little, and the filter loses its footing."""
+        """`conditions @ vector >= floors`. Past these a fit gains little, and the filter suffers."""
         identity = np.eye(len(self.expected))
         slopes = np.diff(identity[self.slices["ocv_v"]], axis=0) / np.diff(OCV_SOC)[:, None]
         # The OCV rises, and toward either end ever more steeply: runs that disagree there would make stairs.
@@ -198,10 +205,13 @@ class Unknowns:
             if across < len(fullness)
         ]
         by_temperature = level + expectation.per_k * (self.temperature_c - 25.0)
-        self._add(name, np.repeat(by_temperature, len(soc)), sparse.vstack(terms))
+        slack = np.tile(1.0 + expectation.near_empty * np.exp(-soc / 0.1), len(self.temperature_c))
+        self._add(
+            name, np.repeat(by_temperature, len(soc)), sparse.vstack(terms) @ sparse.diags_array(1.0 / slack)
+        )
 
     def _add_nuisances(self, segments: list[Segment]) -> None:
-        """Each run's start, its own capacity and resistance, and its charge count, which a current offset skews."""
+        """Each run's start, capacity and resistance, and its charge count, which a current offset skews."""
         # Drives are what the estimator will meet, so the tables must explain them at the stated capacity.
         pinned = [segment.defines_capacity or segment.kind == Kind.DRIVE for segment in segments]
         sigmas = {
@@ -209,12 +219,15 @@ class Unknowns:
             "depletion": [0.0005 if pin else 0.01 for pin in pinned],
             "charge_gain": [0.01] * len(segments),
             "log_scale": [0.002 if segment.kind == Kind.DRIVE else 0.03 for segment in segments],
+            # Whether a field trip follows a charge or a drive is unknown.
+            "hysteresis0": [0.01 if segment.soc0_source == STARTING_FULL else 0.3 for segment in segments],
         }
         expected = {
             "soc0": [0.5 if segment.soc0 is None else segment.soc0 for segment in segments],
             "depletion": [1.0] * len(segments),
             "charge_gain": [segment.charge_gain for segment in segments],
             "log_scale": [0.0] * len(segments),
+            "hysteresis0": [0.0] * len(segments),
         }
         for name in NUISANCES:
             self._add(name, np.array(expected[name]), sparse.diags_array(1.0 / np.array(sigmas[name])))

@@ -103,7 +103,8 @@ def calibrate(
         cell, runs, surface_rmse_k = fit.cell, fit.runs, fit.surface_rmse_k
     else:
         raise InputError(
-            "spectra hold no open-circuit voltage or capacity. Add a slow discharge or a pulse test of the same "
+            "spectra hold no open-circuit voltage or capacity. Add a "
+            "slow discharge or a pulse test of the same "
             "cell, or give --ocv-from with its cell file."
         )
     reductions = [reduce_sweep(each, cell, settings.branches) for each in sweeps]

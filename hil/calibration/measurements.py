@@ -44,7 +44,7 @@ def per_file(
     option: str, entries: Iterable[str], paths: list[Path], low: float, high: float
 ) -> dict[Path, float]:
     """Read an option given as VALUE for every file, or as PATTERN=VALUE for some; later ones win."""
-    values = {}
+    values: dict[Path, float] = {}
     for entry in entries:
         pattern, _, text = entry.rpartition("=")
         try:

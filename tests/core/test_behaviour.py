@@ -100,17 +100,20 @@ def test_at_rest_the_gauge_keeps_the_last_load():
 def test_a_power_limit_can_be_held_for_ten_seconds_and_is_not_timid(lag_per_a, soc0, ambient_c, direction):
     cell = made_up_cell(circuit={"lag1_per_a": lag_per_a}, limits={"min_charge_temperature_c": -30.0})
     plant = Simulator(cell, soc0=soc0, ambient_c=ambient_c)
-    voltage_v = plant.run(0.0, 1.0)["voltage_model_v"][0]
+    rest_v = voltage_v = plant.run(0.0, 1.0)["voltage_model_v"][0]
     estimate = Estimator(cell, dt_s=1.0).run(np.zeros(30), voltage_v, ambient_c)[-1]
     power_w = estimate["discharge_power_w"] if direction > 0 else -estimate["charge_power_w"]
+    for _ in range(20):
+        voltage_v = plant.run(power_w / voltage_v, 0.0)["voltage_model_v"][0]
     peak_a = 0.0
     for _ in range(500):
         current_a = power_w / voltage_v
         voltage_v = plant.run(current_a, 0.02)["voltage_model_v"][0]
         peak_a = max(peak_a, abs(current_a) / (20.0 if direction > 0 else 6.0))
         assert 2.8 <= voltage_v <= 4.2
-    assert peak_a <= 1.05
-    assert peak_a > 0.9 or min(voltage_v - 2.8, 4.2 - voltage_v) < 0.2
+    assert peak_a <= 1.001
+    # Before any load the resistance is in doubt by 30%, and the limit allows for that.
+    assert peak_a > 0.85 or min(voltage_v - 2.8, 4.2 - voltage_v) < 0.4 * abs(voltage_v - rest_v)
 
 
 def test_a_cold_cell_takes_no_charge():

@@ -48,8 +48,17 @@ def test_the_circuit_agrees_with_thevenin():
     oracle = thevenin.Prediction(
         {
             **{name: (lambda soc, kelvin, value=value: value) for name, value in constants.items()},
-            **{"num_RC_pairs": 2, "soc0": 0.7, "capacity": 3.0, "ce": 1.0, "gamma": 50.0, "isothermal": True},
-            **{"mass": 0.05, "Cp": 1000.0, "T_inf": 298.15, "h_therm": 10.0, "A_therm": 0.01},
+            "num_RC_pairs": 2,
+            "soc0": 0.7,
+            "capacity": 3.0,
+            "ce": 1.0,
+            "gamma": 50.0,
+            "isothermal": True,
+            "mass": 0.05,
+            "Cp": 1000.0,
+            "T_inf": 298.15,
+            "h_therm": 10.0,
+            "A_therm": 0.01,
             "ocv": lambda soc: np.interp(soc, cell.ocv.soc, cell.ocv.voltage_v),
             "M_hyst": lambda soc: 0.015,
         }

@@ -56,8 +56,15 @@ def displaced(state, error):
 def voltage(parameters, state, error):
     """The measurement function, at the estimate plus `error`."""
     model = displaced(state, error)
+    # The fast branch is not a state, and is taken to have settled on the offset.
+    model.branch1_a -= error[OFFSET]
     look_up(parameters.tables, model, state.spare)
-    respond(state.spare, model, LOAD_A, state.response)
+    respond(
+        state.spare,
+        model,
+        state.sensors.current.value - state.filter.offset_a - error[OFFSET],
+        state.response,
+    )
     sigmas_v = np.array([state.filter.table_sigma_v, state.filter.load_sigma_v])
     return state.response.voltage_v + sigmas_v @ error[[TABLE_ERROR, LOAD_ERROR]]
 
@@ -107,9 +114,8 @@ def test_the_transition_jacobian_matches_finite_differences():
 
     expected, actual = differences(advanced), transition(estimator)
     assert actual[SOC] == pytest.approx(expected[0], rel=1e-4, abs=1e-9)
-    assert np.diag(actual)[[BRANCH2, HYSTERESIS]] == pytest.approx(
-        [expected[1, BRANCH2], expected[2, HYSTERESIS]]
-    )
+    assert actual[BRANCH2] == pytest.approx(expected[1], rel=1e-4, abs=1e-9)
+    assert actual[HYSTERESIS, HYSTERESIS] == pytest.approx(expected[2, HYSTERESIS])
 
 
 def test_predict_and_update_agree_with_filterpy():
@@ -130,7 +136,7 @@ def test_predict_and_update_agree_with_filterpy():
     predicted_v = voltage(parameters, state, np.zeros(STATES))
     drop_v = state.response.drop_v
     filter.correct(parameters, state, 0.004, drop_v, 1.0)
-    oracle.R = np.array([[filter.noise_variance(parameters, state, drop_v)]])
+    oracle.R = np.array([[filter.noise_variance(parameters, state, drop_v, 1.0)]])
     oracle.update(np.array([predicted_v + 0.004]), lambda x: jacobian, lambda x: predicted_v + jacobian @ x)
     assert state.filter.gap == pytest.approx(oracle.x, rel=1e-5, abs=1e-10)
     assert covariance(state) == pytest.approx(oracle.P, rel=1e-5, abs=1e-12)

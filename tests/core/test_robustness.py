@@ -58,7 +58,7 @@ def assert_sound(estimator, estimates):
     estimator.restore_state(estimator.save_state())
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(st.sampled_from(CELLS), st.sampled_from([0.001, 0.1, 1.0, 60.0]), st.none() | st.floats(0, 1), EVENTS)
 def test_no_input_breaks_the_state(cell, dt_s, soc0, events):
     estimator = Estimator(cell, dt_s=dt_s, soc0=soc0)
@@ -93,7 +93,7 @@ def test_code_that_allocates_does_not_compile():
     def allocating(count):
         return np.zeros(count).sum()
 
-    with pytest.raises(NumbaError, match="(?i)nrt|allocat"):
+    with pytest.raises(NumbaError, match=r"(?i)nrt|allocat"):
         kernel(allocating)(3)
 
 

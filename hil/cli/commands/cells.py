@@ -36,9 +36,10 @@ def _outline(cell: "Cell") -> list[tuple[str, str]]:
         cell.circuit.temperature_c[0],
         cell.circuit.temperature_c[-1],
     )
-    size = f"{cell.capacity_ah:g} Ah, {cell.energy_wh:.3g} Wh, {limits.min_voltage_v:g} to {limits.max_voltage_v:g} V"
+    size = f"{cell.capacity_ah:g} Ah, {cell.energy_wh:.3g} Wh"
+    window = f"{limits.min_voltage_v:g} to {limits.max_voltage_v:g} V"
     return [
-        ("cell", f"{size}; calibrated from {low_c:g} to {high_c:g} °C"),
+        ("cell", f"{size}, {window}; calibrated from {low_c:g} to {high_c:g} °C"),
         ("source", source.credit),
         ("accuracy", source.accuracy),
     ]

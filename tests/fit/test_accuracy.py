@@ -1,0 +1,87 @@
+"""A quick part of the accuracy protocol, held to the targets in docs/accuracy.md."""
+
+import numpy as np
+import pytest
+
+from benchmarks.accuracy import methods, open_loop
+from benchmarks.accuracy.__main__ import fitted, rehearsal_logs
+from benchmarks.accuracy.protocol import (
+    CASES,
+    check_drives,
+    honesty,
+    read_drive,
+    rmse_by_temperature,
+    score,
+    trials,
+)
+from estimator import load_cell
+
+# RMSE from 0 °C up and below it, by case; then the median sigma.
+LG = {"rest": (0.6, 1.0), "wrong": (0.6, 1.0), "mid": (1.0, 3.0), "sensors": (0.8, 1.5)}, 1.2
+NEW_CELL = {"rest": (1.2, 1.5), "wrong": (1.2, 1.5), "mid": (1.5, 3.0), "sensors": (1.5, 2.0)}, 2.0
+LFP = {"rest": (1.5, 2.0), "wrong": (1.5, 2.0), "mid": (6.0, 10.0), "sensors": (3.0, 3.0)}, 4.0
+
+
+@pytest.fixture(scope="module")
+def lg_drives(data):
+    return check_drives(data, "lg-hg2")
+
+
+def assert_meets(targets, cell, drives, dt_s=1.0):
+    limits, largest_sigma = targets
+    scores = [score(methods.cellgauge(cell, dt_s), trial) for drive in drives for trial in trials(drive)]
+    for case in CASES:
+        for at_c, rmse in rmse_by_temperature(scores, case).items():
+            assert rmse <= limits[case][at_c < 0], (case, at_c)
+        outside, sigma = honesty(scores, case)
+        assert outside <= 0.05 and sigma <= largest_sigma, case
+
+
+def test_the_lg_cell(lg_drives):
+    assert_meets(LG, load_cell("lg-hg2"), lg_drives, 0.1)
+
+
+def test_the_lfp_cell(data):
+    assert_meets(LFP, load_cell("a123-26650"), check_drives(data, "a123-26650"))
+
+
+def test_an_unattended_fit_on_fewer_tests(data, lg_drives):
+    assert_meets(
+        NEW_CELL, fitted(rehearsal_logs(data)), [drive for drive in lg_drives if drive.temperature_c < 30]
+    )
+
+
+def test_steps_from_a_hundredth_to_a_second_agree(lg_drives):
+    trial = next(trials(next(drive for drive in lg_drives if "US06_n10" in drive.name)))
+    errors = [score(methods.cellgauge(load_cell("lg-hg2"), dt_s), trial).error for dt_s in (0.01, 0.1, 1.0)]
+    assert np.ptp(errors, axis=0)[60:].max() < 0.3
+
+
+def test_the_model_alone_in_the_cold(lg_drives):
+    for at_c, limit_v in ((-20, 0.04), (-10, 0.03), (0, 0.02)):
+        results = [
+            open_loop.open_loop(load_cell("lg-hg2"), drive)
+            for drive in lg_drives
+            if drive.temperature_c == at_c
+        ]
+        assert np.mean([each.voltage_rmse_v for each in results]) < limit_v
+        assert np.mean([each.surface_rmse_k for each in results]) < 0.5
+
+
+def test_usable_charge_and_energy(data):
+    for test in map(read_drive, (data / "lg-hg2/check").glob("*Cap_1C*")):
+        assert max(open_loop.usable_errors(load_cell("lg-hg2"), test)) < (
+            3.0 if test.temperature_c < 0 else 2.0
+        )
+
+
+def test_charges_end_full_without_a_jump(data):
+    for path in (data / "lg-hg2/charges").iterdir():
+        _, short, jump = open_loop.charge_errors(load_cell("lg-hg2"), path)
+        assert short < 1.0 and jump < 0.5, path.name
+
+
+def test_the_car(data):
+    paths = (data / "bmw-i3-trips/check").iterdir()
+    errors = [open_loop.trip_error(load_cell("bmw-i3-60ah"), "96s1p", path) for path in paths]
+    assert np.mean(errors) < 2.0 and max(errors) < 4.0
