@@ -8,8 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
-from hil.cli import console
 from hil.cli.options import finite
+from hil.cli.replaying import print_remarks
 from hil.logs.log import Log, ReadOptions
 
 
@@ -83,11 +83,4 @@ def reads_logs(command: Callable[..., None]) -> Callable[..., None]:
 
 def print_findings(log: Log) -> None:
     """Say on standard error what reading assumed, repaired and dropped. Call it after the last chunk."""
-    name, findings = log.path.name, log.findings
-    for assumption in findings.assumed:
-        console.note(f"{name}: {assumption}")
-    for verb, counts in (("repaired", findings.repaired), ("dropped", findings.dropped)):
-        for what, count in (+counts).items():
-            console.note(f"{name}: {verb} {what}: {count:,}")
-    for warning in findings.warnings:
-        console.warn(f"{name}: {warning}")
+    print_remarks(log.path, log.findings.notes(), log.findings.warnings)

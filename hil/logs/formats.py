@@ -25,4 +25,8 @@ FORMATS = (
 
 def open_by_content(path: Path, options: ReadOptions) -> Log:
     head = read_head(path)
-    return next(known for known in FORMATS if known.recognise(head, path)).open(path, options)
+    form = next(known for known in FORMATS if known.recognise(head, path))
+    log = form.open(path, options)
+    if form.open is not can.open_can_log and (options.bus or options.frame_period_s):
+        log.findings.assumed.append("--bus and --frame-period are not used, as this is not a CAN log")
+    return log

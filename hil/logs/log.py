@@ -40,6 +40,13 @@ class Findings:
     dropped: Counter[str] = field(default_factory=Counter)
     repaired: Counter[str] = field(default_factory=Counter)
 
+    def notes(self) -> list[str]:
+        """What was assumed, repaired and dropped, a line each."""
+        counted = (("repaired", self.repaired), ("dropped", self.dropped))
+        return self.assumed + [
+            f"{verb} {what}: {count:,}" for verb, counts in counted for what, count in (+counts).items()
+        ]
+
 
 @dataclass
 class Log:

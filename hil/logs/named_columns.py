@@ -5,7 +5,7 @@ from pathlib import Path
 
 from estimator.arrays import Floats
 from estimator.errors import InputError
-from hil.logs.plain_table import read_columns
+from hil.logs.plain_table import read_columns, refuse_unread
 from hil.logs.tables.headers import Header
 from hil.logs.tables.table import Table, guess_table, open_grids
 from hil.signals.units import squashed
@@ -29,12 +29,7 @@ def read_named_columns(
         table = guess_table(path, grid)
         headers = [header for header in table.headers if header.text and wanted(header)]
         columns = read_columns(table, headers) if headers else {}
-        for header in headers:
-            if header not in columns and (cells := table.sample_of(header.index)):
-                raise InputError(
-                    f"{table.place}, column '{header.text}': '{cells[0][:40]}' is not a number. "
-                    "Keep units in the header, and only numbers under it."
-                )
+        refuse_unread(table, headers, columns)
         if columns:
             return table, columns
     raise InputError(f"{path}: found no row of headers with numbers under it. Expected {expected}.")

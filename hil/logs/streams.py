@@ -3,8 +3,10 @@
 import gzip
 import io
 import lzma
+import os
 import zipfile
 import zlib
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, Any, BinaryIO
@@ -15,6 +17,7 @@ HEAD_BYTES = 65_536
 UNPACKED_LIMIT_BYTES = 2_000_000_000
 LINE_LIMIT_BYTES = 1_000_000
 ZIP_MARK = b"PK\x03\x04"
+_BOMB_RATIO = 200  # Rising time stamps keep a real log far below this; deflate can reach 1,032
 _GZIP_MARK = b"\x1f\x8b\x08"
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 
@@ -24,8 +27,11 @@ UNPACKING_ERRORS = (
 )  # fmt: skip
 
 
-def open_bytes(path: Path) -> BinaryIO:
-    """A binary stream of the unpacked content. Every failure, now or while reading, is an InputError."""
+def open_bytes(path: Path, *, streamed: bool = False) -> BinaryIO:
+    """A binary stream of the unpacked content. Every failure, now or while reading, is an InputError.
+
+    Gzipped text that is `streamed`, and so never whole in memory, may unpack to any size.
+    """
     if path.exists() and not path.is_file():
         kind = "a folder" if path.is_dir() else "a pipe or device"
         raise InputError(f"{path}: this is {kind}, not a file. Give the path of a saved log.")
@@ -37,12 +43,19 @@ def open_bytes(path: Path) -> BinaryIO:
             raise
         except UNPACKING_ERRORS as error:
             raise unreadable(path, error) from error
-        return io.BufferedReader(_Guarded(content, path, opened.pop_all(), packed=content is not file))
+
+        def check(read_bytes: int) -> None:
+            if isinstance(content, gzip.GzipFile):
+                _check_gzip(path, file, read_bytes)
+            if content is not file and not (streamed and isinstance(content, gzip.GzipFile)):
+                check_unpacked_size(path, read_bytes)
+
+        return io.BufferedReader(_Guarded(content, path, opened.pop_all(), check))
 
 
 def read_head(path: Path) -> bytes:
     """The start of the unpacked content, which is never empty."""
-    with open_bytes(path) as stream:
+    with open_bytes(path, streamed=True) as stream:
         head = stream.read(HEAD_BYTES)
     if not head:
         raise InputError(f"{path}: the file is empty. Check the path, or export it again.")
@@ -90,6 +103,13 @@ def _unpacked(file: io.BufferedReader, path: Path, opened: ExitStack) -> IO[byte
     return opened.enter_context(archive.open(member))
 
 
+def _check_gzip(path: Path, file: io.BufferedReader, read_bytes: int) -> None:
+    """Refuse from its start a file that packs far better than any log, and is on course to pass the limit."""
+    ratio = read_bytes / max(file.tell(), 1)
+    if ratio > _BOMB_RATIO:
+        check_unpacked_size(path, int(ratio * os.fstat(file.fileno()).st_size))
+
+
 def _only_member(archive: zipfile.ZipFile, path: Path) -> zipfile.ZipInfo:
     # macOS adds hidden companions to every archive.
     members = [
@@ -107,10 +127,12 @@ def _only_member(archive: zipfile.ZipFile, path: Path) -> zipfile.ZipInfo:
 
 
 class _Guarded(io.RawIOBase):
-    """Turns read failures into messages, and holds packed content to the limit."""
+    """Turns read failures into messages, and has `check` judge the count of bytes read so far."""
 
-    def __init__(self, content: IO[bytes] | gzip.GzipFile, path: Path, opened: ExitStack, packed: bool):
-        self._content, self._path, self._opened, self._packed = content, path, opened, packed
+    def __init__(
+        self, content: IO[bytes] | gzip.GzipFile, path: Path, opened: ExitStack, check: Callable[[int], None]
+    ) -> None:
+        self._content, self._path, self._opened, self._check = content, path, opened, check
         self._read_bytes = 0
 
     def readable(self) -> bool:
@@ -122,8 +144,7 @@ class _Guarded(io.RawIOBase):
         except UNPACKING_ERRORS as error:
             raise unreadable(self._path, error) from error
         self._read_bytes += count
-        if self._packed:
-            check_unpacked_size(self._path, self._read_bytes)
+        self._check(self._read_bytes)
         return count
 
     def close(self) -> None:

@@ -42,10 +42,7 @@ def named(log: Log, blocks: Iterable[Steps]) -> Iterator[Steps]:
 
 def remarks(log: Log, steps: int, key_offs: int) -> tuple[list[str], list[str]]:
     """The notes and the warnings on how a log was read, once it has been."""
-    findings = log.findings
-    notes, warnings = list(findings.assumed), list(findings.warnings)
-    for verb, counts in (("repaired", findings.repaired), ("dropped", findings.dropped)):
-        notes += [f"{verb} {what}: {count:,}" for what, count in (+counts).items()]
+    notes, warnings = log.findings.notes(), list(log.findings.warnings)
     if 2 * key_offs >= steps:
         warnings.append(
             "its rows are so far apart that most intervals were taken as key-offs, in which no charge moves. "

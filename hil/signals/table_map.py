@@ -80,7 +80,7 @@ def load_table_map(name_or_path: str | Path) -> TableMap:
     path, tables = read_map(name_or_path)
     if "dbc" in tables:
         raise InputError(
-            f"{path}: this signal map is for CAN frames, and the log is not a CAN log in a known format. "
-            "For a table of readings, leave out --signals, or give a map that names columns."
+            f"{path}: this signal map is for CAN frames, which this input does not hold in a known format. "
+            "For a table or a serial line, leave out --signals, or give a map that names columns."
         )
     return stored.validate(TableMap, tables, path, KIND)

@@ -84,11 +84,24 @@ def test_a_missing_file_and_a_folder(cli, tmp_path):
     assert "is a folder" in cli("inspect", tmp_path).err
 
 
-@pytest.mark.parametrize("form", ["gzip", "zip", "workbook"])
+@pytest.mark.parametrize("form", ["zip", "workbook"])
 def test_the_unpacked_limit(read, monkeypatch, form):
     monkeypatch.setattr(streams, "UNPACKED_LIMIT_BYTES", 1000)
     with pytest.raises(InputError, match=r"^[^(]*unpacks to more"):
         read(FORMS[form])
+
+
+def test_only_streamed_text_may_unpack_past_the_limit(read, monkeypatch):
+    monkeypatch.setattr(streams, "UNPACKED_LIMIT_BYTES", 1000)
+    assert len(read(FORMS["gzip"])[0]["time_s"]) == len(CLEAN["time_s"])
+    with pytest.raises(InputError, match="unpacks to more"):
+        read(gzip.compress(PARQUET))
+
+
+def test_a_gzip_bomb_is_refused_from_its_start(read):
+    start = gzip.compress(b"time_s,current_a,voltage_v\n0,1,3.7\n")
+    with pytest.raises(InputError, match="limit of 2 GB"):
+        read(start + 3000 * gzip.compress(b"1,1,3.7\n" * 125_000))
 
 
 def test_a_packed_endless_line_is_refused_from_its_start(read):

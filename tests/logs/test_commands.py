@@ -91,3 +91,24 @@ def test_text_among_a_plain_table_s_numbers_is_an_error(save, row):
     speeds = ["about 5" if at == row else at for at in range(8)]
     with pytest.raises(InputError, match="'about 5' is not a number"):
         read_plain_table(save(table({"time": range(8), "speed": speeds})))
+
+
+@pytest.mark.parametrize("cell", ["2%", "3.1 V", "-5 °C", "12,5 km/h", "4 mΩ"])
+def test_a_plain_table_s_column_with_units_in_its_cells_is_not_lost(save, cell):
+    with pytest.raises(InputError, match=f"column 'other': '{cell}' is not a number"):
+        read_plain_table(save(table({"time": range(8), "load": range(8), "other": cell}, ";")))
+
+
+@pytest.mark.parametrize("cell", ["town", "2024-03-01", "12:30:00", ""])
+def test_a_plain_table_s_words_and_dates_are_left_out(save, cell):
+    columns = read_plain_table(save(table({"time": range(8), "load": range(8), "other": cell})))
+    assert list(columns) == ["time", "load"]
+
+
+def test_an_option_for_can_is_not_ignored_in_silence(cli, save):
+    assert "not a CAN log" in cli("inspect", save(table(CLEAN)), "--frame-period", 1).out
+
+
+def test_a_plain_table_s_twin_columns_are_refused(save):
+    with pytest.raises(InputError, match="2 columns are named 'load'"):
+        read_plain_table(save(table({"time": range(8), "load": range(8), "Load": "5"})))

@@ -266,3 +266,36 @@ def test_options_answer_those_questions(read):
     text = others(Time=1000 * TIME_S, Current=-1000 * CURRENT_A, Voltage="3.7")
     samples, _ = read(text, time_unit="ms", current_unit="mA", current_sign="charge-positive")
     assert_clean(samples, ("time_s", "current_a"))
+
+
+@pytest.mark.parametrize(
+    ("name", "readings", "advice"),
+    [
+        ("current_a", CLEAN["current_a"] * 1000, "--current-unit mA"),
+        ("time_s", CLEAN["time_s"] * 1000 + 1.7e12, "Unix time in ms"),
+        ("temperature_c", CLEAN["temperature_c"] + 50, "°F"),
+        ("ambient_c", CLEAN["temperature_c"] + 273, "may be in K"),
+        ("cell_min_v", CLEAN["voltage_v"] * 1000, "may be in mV"),
+        ("reference_soc", 80 - CLEAN["time_s"] / 100, "may be in %"),
+    ],
+)
+def test_a_canonical_name_over_another_unit_is_believed_with_a_warning(read, name, readings, advice):
+    samples, findings = read(table(CLEAN | {name: readings}))
+    np.testing.assert_array_equal(samples[name], readings)
+    assert [name in warning and advice in warning for warning in findings.warnings] == [True]
+
+
+def test_a_pack_s_current_is_not_doubted_for_one_reading_of_0_v(read):
+    voltage_v = np.where(CLEAN["time_s"] > 0, 96 * CLEAN["voltage_v"], 0.0)
+    assert not read(table(CLEAN | {"current_a": 200 * CLEAN["current_a"], "voltage_v": voltage_v}))[
+        1
+    ].warnings
+
+
+@pytest.mark.parametrize(
+    ("time_s", "remedy"),
+    [(0 * CLEAN["time_s"], "never advances"), (1.7e15 + 1e6 * CLEAN["time_s"], "--time-unit")],
+)
+def test_stamps_that_give_no_time_are_refused(read, time_s, remedy):
+    with pytest.raises(InputError, match=remedy):
+        read(table(CLEAN | {"time_s": time_s}))

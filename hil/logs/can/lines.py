@@ -28,7 +28,7 @@ def head_lines(head: bytes) -> list[str]:
 
 def blocks(path: Path, dropped: Counter[str], base: int = 16) -> Iterator[bytes]:
     """Lines ended by LF. A last line with no end is left out if it may stop inside a byte in `base`."""
-    with open_bytes(path) as stream:
+    with open_bytes(path, streamed=True) as stream:
         size, rest = FIRST_BLOCK_BYTES, b""
         raw = _MARK.sub(b"", stream.read(size))
         while raw:

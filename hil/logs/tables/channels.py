@@ -62,6 +62,15 @@ def combined(quantity: str, columns: list[Floats]) -> Floats:
     return np.asarray(np.nansum(columns, axis=0) / np.where(counts, counts, np.nan))
 
 
+def _peak(raw: Floats) -> float:
+    return float(np.quantile(abs(raw), 0.99))
+
+
+def _is_one_cell(voltage_v: Floats) -> bool:
+    """By most readings, as a pack that is waking up reads 0 V."""
+    return bool((voltage_v < _HIGHEST_CELL_V).sum() > (voltage_v >= _HIGHEST_CELL_V).sum())
+
+
 def _likely_unit(quantity: str, raw: Floats) -> tuple[Unit, str | None]:
     """The unit that readings of this size suggest, and any reason to doubt it."""
     units, usual = units_of(quantity), canonical_unit(quantity)
@@ -111,12 +120,16 @@ class ChannelFinder:
         elif source and source.is_scaled:
             return Unit("as mapped", source.scale, source.offset)
         elif choice.headers[0].text.lower() == quantity and not choice.headers[0].stated_unit:
+            self._question_canonical(quantity, choice, voltage)
             return canonical_unit(quantity)
-        raw = np.concatenate([self.table.floats(self.sample, index) for index in choice.indices])
-        raw = raw[np.isfinite(raw)]
         if not written:
-            if quantity == "current_a":
-                self._check_amperes(choice, raw, voltage)
+            raw = self._raw(choice)
+            if quantity == "current_a" and self._may_be_milliamps(choice, raw, voltage):
+                raise self._fault(
+                    choice,
+                    f"has no unit, and {_peak(raw):g} may be milliamps. "
+                    "Give --current-unit mA or --current-unit A.",
+                )
             return self._unstated_unit(quantity, choice, raw)
         if unit := find_unit(quantity, written):
             return unit
@@ -126,6 +139,24 @@ class ChannelFinder:
             raise self._fault(choice, f"{cause}. {remedy}")
         self._leave_out(choice, cause)
         return None
+
+    def _raw(self, choice: Choice) -> Floats:
+        raw = np.concatenate([self.table.floats(self.sample, index) for index in choice.indices])
+        return np.asarray(raw[np.isfinite(raw)])
+
+    def _question_canonical(self, quantity: str, choice: Choice, voltage: Channel | None) -> None:
+        """A canonical name is taken at its word, but readings of the wrong size get a warning."""
+        if not len(raw := self._raw(choice)) or quantity == "speed_m_s":
+            return
+        unit, doubt = _likely_unit(quantity, raw)
+        if quantity == "current_a" and self._exceeds_amperes(raw, voltage):
+            advice = f"{_peak(raw):g} may be milliamps. If so, give --current-unit mA."
+        elif doubt or unit != canonical_unit(quantity):
+            doubt = doubt or f"readings around {np.median(raw):g} may be in {unit.symbol}"
+            advice = f"{doubt}. To convert them, give their unit in a signal map, with --signals."
+        else:
+            return
+        self.findings.warnings.append(f"{choice.label} is read in the unit of that name, but {advice}")
 
     def _unstated_unit(self, quantity: str, choice: Choice, raw: Floats) -> Unit | None:
         if spelling := _UNITS_IN_NAMES.get(choice.headers[0].name):
@@ -144,17 +175,15 @@ class ChannelFinder:
     def _leave_out(self, choice: Choice, cause: str) -> None:
         self.findings.warnings.append(f"left out {choice.label}: {cause}. {_SAY_THE_UNIT}")
 
-    def _check_amperes(self, choice: Choice, raw: Floats, voltage: Channel | None) -> None:
-        if self.layout.is_known or choice.headers[0].name in _UNITS_IN_NAMES or not len(raw):
-            return
-        peak = np.quantile(abs(raw), 0.99)
-        one_cell = voltage is not None and (voltage.values(self.sample) < _HIGHEST_CELL_V).any()
+    def _may_be_milliamps(self, choice: Choice, raw: Floats, voltage: Channel | None) -> bool:
+        settled = self.layout.is_known or choice.headers[0].name in _UNITS_IN_NAMES or not len(raw)
+        return not settled and self._exceeds_amperes(raw, voltage)
+
+    def _exceeds_amperes(self, raw: Floats, voltage: Channel | None) -> bool:
+        peak = _peak(raw)
+        one_cell = voltage is not None and _is_one_cell(voltage.values(self.sample))
         beside_millivolts = voltage is not None and voltage.unit.gain < 1 and peak > 30
-        if beside_millivolts or peak > (_HIGHEST_CELL_A if one_cell else _HIGHEST_PACK_A):
-            raise self._fault(
-                choice,
-                f"has no unit, and {peak:g} may be milliamps. Give --current-unit mA or --current-unit A.",
-            )
+        return beside_millivolts or peak > (_HIGHEST_CELL_A if one_cell else _HIGHEST_PACK_A)
 
     def _one_sensor(self, channel: Channel) -> Channel | None:
         """Of rival thermometers the warmest, as that is the one on the cell. Other rivals must agree."""

@@ -20,6 +20,8 @@ from hil.signals.units import Unit, canonical_unit, find_unit, symbols_of
 
 _HOUR_S, _DAY_S = 3600.0, 86_400.0
 _DATE_ROWS = 5000
+_STUCK_ROWS = 20
+_DOUBTFUL_S = 1e11  # Three thousand years
 _TIMES_OF_DAY = ("time", "zeit", "timestamp", "utc")
 
 
@@ -178,6 +180,8 @@ class ClockFinder:
         if not np.isfinite(time_s).any():
             raise self._fault("holds no time stamps. Check the export.")
         steps_s = np.diff(time_s[np.isfinite(time_s)])
+        if len(steps_s) >= _STUCK_ROWS and not steps_s.any():
+            raise self._fault("time never advances. Export the log again, with finer or real time stamps.")
         if (steps_s < 0).sum() > 2 * (steps_s > 0).sum() + 1:
             raise self._fault("time runs backward. Sort the rows oldest first.")
 
@@ -225,6 +229,8 @@ class ClockFinder:
                 raise self._fault(
                     f"its unit is {unit.symbol}, but the dates beside it disagree. {time_unit.ASK_FOR_UNIT}"
                 )
+            if not self.given_unit:
+                self._question(unit, known)
             return unit
         if unit := by_dates:
             reason = "as the dates beside it show"
@@ -242,3 +248,13 @@ class ClockFinder:
             unit, reason = canonical_unit("time_s"), "unless you give --time-unit"
         self.findings.assumed.append(f"{self.time.label} gives no unit: taken as {unit.symbol}, {reason}")
         return unit
+
+    def _question(self, stated: Unit, known: Floats) -> None:
+        """A stated unit is taken at its word, but Unix time in another unit is plain to see."""
+        middle = np.median(known)
+        likely = time_unit.by_size(known)
+        if likely and likely.gain < stated.gain and stated.gain * middle > _DOUBTFUL_S:
+            self.findings.warnings.append(
+                f"{self.time.label} is read as {stated.symbol}, but {middle:.4g} looks like Unix time in "
+                f"{likely.symbol}. If so, give --time-unit."
+            )

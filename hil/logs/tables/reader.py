@@ -81,7 +81,10 @@ class _Reader:
             empty = False
             yield chunk
         if empty:
-            raise InputError(f"{self._table.place}: no row has a usable time stamp. Export it again.")
+            raise InputError(
+                f"{self._table.place}: no row has a usable time stamp. If the stamps count fractions of a "
+                "second, give --time-unit; otherwise export it again."
+            )
 
     def _batches(self, table: Table, findings: Findings) -> Iterator[Cells]:
         outline = table.outline_columns

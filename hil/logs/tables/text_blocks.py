@@ -16,7 +16,7 @@ _NEITHER_QUOTE_NOR_LF = bytes(set(range(256)) - set(b'"\n'))
 
 def text_blocks(path: Path) -> Iterator[bytes]:
     """Each block ends in LF, except that a last line with no line end comes as a block of its own."""
-    with open_bytes(path) as stream:
+    with open_bytes(path, streamed=True) as stream:
         raw = stream.read(BLOCK_BYTES)
         decoder = codecs.getincrementaldecoder(detect_encoding(raw[:HEAD_BYTES]))(errors="replace")
         rest = b""
