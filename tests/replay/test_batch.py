@@ -1,10 +1,13 @@
 import json
 import os
+from datetime import datetime
 from pathlib import Path
 
 import polars as pl
 import pytest
 
+from estimator import Estimator
+from hil.loop.live.state_file import write_state
 from hil.loop.replay import workers
 from hil.loop.replay.job import Settings
 from hil.loop.replay.receipts import Receipt
@@ -13,6 +16,7 @@ from tests.cells import made_up_cell
 from tests.replay.logs import drive, saved
 
 NAMES = ("a.csv", "b.parquet", "car/a.csv")
+SHORT_REST = '[[steps]]\nkind = "rest"\nduration_s = 2\n'
 
 
 @pytest.fixture(autouse=True)
@@ -123,3 +127,20 @@ def test_a_dead_worker_costs_only_its_own_log():
 def test_a_format_1_receipt_opens_whole():
     text = (Path(__file__).parents[1] / "fixtures/format-1/replay-receipt.json").read_text(encoding="utf-8")
     assert Receipt.model_validate_json(text).model_dump(exclude_unset=True) == json.loads(text)
+
+
+@pytest.mark.parametrize("by_pattern", [False, True])
+def test_what_cellgauge_wrote_beside_the_logs_is_no_log(cli, replay, cell, by_pattern):
+    assert replay("logs/a.csv", "--report", "logs/a.report").code == 0
+    Path("logs/short.toml").write_text(f'format = 1\ncell = "{cell.as_posix()}"\n{SHORT_REST}')
+    assert cli("bench", "logs/short.toml", "--junit", "logs/junit.xml").code == 0
+    for name in ("a.start.toml", "cell.state"):
+        write_state(Path("logs", name), Estimator(made_up_cell()).save_state(), datetime.now())
+    outcome = replay(*(sorted(Path("logs").iterdir()) if by_pattern else ["logs"]), "--json")
+    assert statuses(outcome) == ["done"] * 3
+
+
+def test_a_new_start_state_is_a_changed_input(replay):
+    replay("logs", "--out", "out")
+    write_state(Path("logs/a.start.toml"), Estimator(made_up_cell()).save_state(), datetime.now())
+    assert statuses(replay("logs", "--out", "out", "--json")) == ["done", "skipped", "skipped"]

@@ -187,3 +187,17 @@ def test_real_drives_track_the_cyclers_count(cli, data, name):
     assert (
         cli("replay", log, "--cell", "lg-hg2", "--soc0", 0.6, "--json").json["reference"]["soc_rmse"] < 0.015
     )
+
+
+def test_impossible_currents_are_named_however_slow_the_log(replay):
+    time_s = np.arange(600.0)
+    log = saved(Path("milliamps.csv"), samples(time_s, np.where(time_s // 30 % 4, 0.0, 3000.0)))
+    assert "150 steps had a current impossible for this pack" in replay(log).err
+
+
+def test_more_charge_than_the_pack_holds_is_a_warning(replay):
+    def warnings(seconds):
+        return replay(saved(Path("long.csv"), samples(np.arange(0, seconds, 10), 3.0)), "--dt", 10).err
+
+    assert "a net 30.0 Ah passed" in warnings(36_001)
+    assert "Ah passed" not in warnings(1800)

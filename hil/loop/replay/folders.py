@@ -2,8 +2,10 @@
 
 import hashlib
 import os
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from estimator.errors import InputError
@@ -11,14 +13,18 @@ from estimator.errors import InputError
 RESULT = ".estimates"
 SUMMARY_TABLE = "summary.csv"
 
-_NOT_LOGS = {".dbc", ".toml", ".md", ".rst", ".html", ".json", ".pdf", ".png", ".jpg", ".svg", ".py", ".m"}
+_DOCUMENTS = ".md .rst .html .htm .pdf .doc .docx .odt .pptx .png .jpg .jpeg .gif .svg"
+_NOT_LOGS = {*_DOCUMENTS.split(), ".dbc", ".toml", ".json", ".yaml", ".yml", ".ini", ".py", ".ipynb", ".m"}
+# How cellgauge's own stored files, reports and JUnit results start, whatever they are named.
+_OWN_FILE = re.compile(rb"format = \d+\r?\n|<!doctype html>|<\?xml[^>]*>\s*<testsuite")
 _NOT_LOG_NAMES = {"readme", "license", "licence", "thumbs", "desktop"}
 
 
 def find_logs(paths: Sequence[Path], out: Path | None) -> dict[Path, Path]:
     """Each log once, with the name of its result, which has no suffix yet and mirrors any subfolders."""
     found: dict[Path, tuple[Path, Path]] = {}
-    for path in paths:
+    # A pattern such as logs/* also names what was written beside the logs.
+    for path in [path for path in paths if not _is_own_file(path)] or paths:
         if out is not None and path.resolve() == out.resolve():
             raise InputError(f"{out}: this is also an input. Give --out a folder of its own.")
         logs = sorted(_logs_under(path, out)) if path.is_dir() else [path]
@@ -57,7 +63,16 @@ def _may_be_log(path: Path) -> bool:
         or path.suffix.lower() in _NOT_LOGS
         or path.stem.lower() in _NOT_LOG_NAMES
         or path.stem.endswith(RESULT)
+        or _is_own_file(path)
     )
+
+
+def _is_own_file(path: Path) -> bool:
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return _OWN_FILE.match(file.read(200)) is not None
+    return False
 
 
 def _unlistable(error: OSError) -> None:

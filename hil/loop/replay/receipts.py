@@ -8,6 +8,7 @@ from pathlib import Path
 
 from estimator import stored
 from estimator.files import write_text
+from hil.loop.live.storage import start_state_path
 from hil.loop.reading import signal_files
 from hil.loop.replay.job import Settings
 from hil.loop.replay.summary import Summary
@@ -39,12 +40,17 @@ def stamp(path: Path) -> str:
     return f"{path.name!a}, {status.st_size} bytes, modified {status.st_mtime_ns}"
 
 
+def log_stamp(log: Path) -> str:
+    """A recording's start state is part of it."""
+    return "; ".join(filter(None, (stamp(log), stamp(start_state_path(log)))))
+
+
 def receipt_path(result: Path) -> Path:
     return result.with_suffix(".json")
 
 
-def write_receipt(result: Path, settings: str, log_stamp: str, summary: Summary) -> None:
-    receipt = Receipt(settings=settings, log=log_stamp, result=stamp(result), summary=summary)
+def write_receipt(result: Path, settings: str, log: str, summary: Summary) -> None:
+    receipt = Receipt(settings=settings, log=log, result=stamp(result), summary=summary)
     write_text(receipt_path(result), json.dumps(receipt.model_dump(), indent=2) + "\n")
 
 
@@ -54,5 +60,5 @@ def finished(log: Path, result: Path, settings: str) -> Summary | None:
         receipt = Receipt.model_validate(json.loads(receipt_path(result).read_bytes()))
     except (OSError, ValueError, RecursionError):
         return None
-    unchanged = (receipt.settings, receipt.log, receipt.result) == (settings, stamp(log), stamp(result))
+    unchanged = (receipt.settings, receipt.log, receipt.result) == (settings, log_stamp(log), stamp(result))
     return receipt.summary.model_copy(update={"log": str(log)}) if unchanged else None

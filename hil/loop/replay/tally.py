@@ -25,11 +25,16 @@ _ADVICE = {
     Flag.MODEL_MISMATCH: "the voltage was far from the model's. Check --cell, --pack and the current's sign",
     Flag.STALE_CURRENT: "there was no usable current, so no charge was counted",
     Flag.STALE_VOLTAGE: "there was no recent voltage, so charge was only counted",
-    Flag.IMPLAUSIBLE_CURRENT: "the current was impossible for this pack. Check its unit, and --pack",
-    Flag.IMPLAUSIBLE_TEMPERATURE: "the temperature was impossible. Check its unit",
     Flag.CURRENT_LIMIT: "the current was over the cell's limit. Check the cells in parallel in --pack",
     Flag.UNCALIBRATED: "the SOC or temperature was outside the range that the cell was fitted on",
 }
+# These mark only the steps that have a reading, so their share of the time says little.
+_SKIPPED = {
+    Flag.IMPLAUSIBLE_CURRENT: "a current impossible for this pack. Check its unit, and --pack",
+    Flag.IMPLAUSIBLE_TEMPERATURE: "an impossible temperature. Check its unit",
+}
+_STRAY_STEPS = 10
+_MOST_CAPACITIES = 2.0
 _NOT_DRAWN = ("time_s", "flags", "soc_sigma")
 
 
@@ -39,7 +44,8 @@ class Tally:
     def __init__(self, estimator: Estimator, reference_soc0: float | None, overview: Overview | None) -> None:
         self._estimator, self._overview = estimator, overview
         self._reference = Reference(estimator.cell, estimator.pack, reference_soc0)
-        self._episodes = Episodes(estimator.cell.capacity_ah * estimator.pack.parallel, estimator.dt_s)
+        self._capacity_ah = estimator.cell.capacity_ah * estimator.pack.parallel
+        self._episodes = Episodes(self._capacity_ah, estimator.dt_s)
         self._voltage = Errors()
         self._flags: Counter[Flag] = Counter()
         self._steps = self._key_offs = 0
@@ -79,11 +85,7 @@ class Tally:
             warnings.append(
                 "the log has no temperature, so 25 °C was assumed. Give the real one with --ambient"
             )
-        warnings += [
-            f"for {self._flags[flag] / self._steps:.0%} of the time, {advice}"
-            for flag, advice in _ADVICE.items()
-            if self._flags[flag] > _OFTEN * self._steps
-        ]
+        warnings += self._advice(totals.discharged_ah - totals.charged_ah)
         final = {name: self._last[name][-1] for name in (*ESTIMATES, "range_km") if name in self._last}
         return Summary(
             **totals.model_dump(),
@@ -104,6 +106,25 @@ class Tally:
             notes=notes + self._reference.notes,
             warnings=warnings,
         )
+
+    def _advice(self, net_ah: float) -> list[str]:
+        found = [
+            f"for {self._flags[flag] / self._steps:.0%} of the time, {advice}"
+            for flag, advice in _ADVICE.items()
+            if self._flags[flag] > _OFTEN * self._steps
+        ]
+        found += [
+            f"{self._flags[flag]:,} steps had {advice}"
+            for flag, advice in _SKIPPED.items()
+            if self._flags[flag] > min(_STRAY_STEPS, _OFTEN * self._steps)
+        ]
+        # During a key-off the pack may have been charged unseen.
+        if abs(net_ah) > _MOST_CAPACITIES * self._capacity_ah and not self._key_offs:
+            found.append(
+                f"a net {abs(net_ah):,.1f} Ah passed, but this pack holds {self._capacity_ah:,.1f} Ah. "
+                "Check --pack, --time-unit and --current-unit"
+            )
+        return found
 
 
 def _name(flag: Flag) -> str:

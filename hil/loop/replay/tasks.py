@@ -43,7 +43,7 @@ def perform(task: Task) -> Outcome:
         if task.result is None:
             return Outcome("done", replay(task.log, task.settings))
         _prepare(task.result)
-        log_stamp = receipts.stamp(task.log)  # Before reading, so that a log that grows is done again
+        log_stamp = receipts.log_stamp(task.log)  # Before reading, so that a log that grows is done again
         summary = replay(task.log, task.settings, task.result)
         receipts.write_receipt(task.result, task.digest, log_stamp, summary)
     except CellgaugeError as error:
