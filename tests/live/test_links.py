@@ -1,3 +1,4 @@
+import math
 import socket
 
 import can
@@ -5,12 +6,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from estimator import Flag
 from estimator.errors import InputError, LinkError
 from hil.links import can_link, ports, slcan
 from hil.links.can_link import CanLink
 from hil.links.serial_link import SerialLink
 from hil.signals.can_map import load_can_map
 from hil.signals.encoder import Encoder
+from hil.signals.rules import INVALID
+from tests.live.offline import Offline
 from tests.live.rig import as_lines, as_slcan, drive, wait_for
 
 SAMPLES = drive(3)
@@ -145,3 +149,21 @@ def test_a_drivers_time_stamps_serve_a_map_without_a_clock():
 def test_a_wrong_address_gets_a_remedy(address, remedy):
     with pytest.raises(InputError, match=remedy):
         CanLink(address, load_can_map())
+
+
+@pytest.mark.parametrize("damaged", [False, True])
+def test_not_available_is_a_missing_reading_and_not_corrupt_input(damaged):
+    link, encoder = CanLink("virtual:not-available", load_can_map()), Encoder(load_can_map(), "sensors")
+    samples = [sample | {"temperature_c": math.nan} for sample in SAMPLES]
+    frames = [frame for sample in samples for frame in encoder.encode(sample)]
+    frames[0].data[7] ^= damaged
+    link.open()
+    with can.Bus("not-available", "virtual") as sender:
+        for frame in frames:
+            sender.send(frame)
+        received = []
+        wait_for(lambda: received.extend(link.receive(0.05)) or len(received) == len(samples))
+    link.close()
+    flags = Offline(link=link, device=True).play(received, [0.0] * len(received)).column("flags")
+    assert link.rejected[INVALID] == len(samples)
+    assert (flags & Flag.CORRUPT_INPUT).any() == damaged

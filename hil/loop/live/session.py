@@ -21,6 +21,7 @@ from hil.loop.replay.reference import Reference
 from hil.loop.rows import RowMaker
 from hil.loop.stepper import Steps
 from hil.loop.stretch import LINK_FLAGS
+from hil.signals.rules import INVALID
 
 _SAVE_EVERY_S = 2.0
 
@@ -44,7 +45,7 @@ class Session:
         self._reference = Reference(estimator.cell, estimator.pack, start_soc=None)
         self._first_voltages = FirstVoltages(estimator, link.name)
         self._pending_flags = 0
-        self._rejected = 0
+        self._damaged = 0
         self._saved_s = -math.inf
 
     def flag(self, flag: Flag) -> None:
@@ -86,9 +87,11 @@ class Session:
             self.storage.save(self._estimator.save_state())
 
     def _take(self, blocks: Iterable[Steps]) -> None:
-        rejected, before = self._link.rejected.total(), self.tally.steps
-        if rejected > self._rejected:
-            self._rejected = rejected
+        # A sound frame that says 'not available' is a missing reading, which the stale flags tell of.
+        damaged = sum(count for cause, count in dict(self._link.rejected).items() if cause != INVALID)
+        before = self.tally.steps
+        if damaged > self._damaged:
+            self._damaged = damaged
             self.flag(Flag.CORRUPT_INPUT)
         for steps in blocks:
             self._run(steps)
