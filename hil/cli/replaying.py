@@ -6,10 +6,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
 from hil.cli import console
-from hil.cli.options import finite
+from hil.cli.options import number
 
 if TYPE_CHECKING:
     from rich.progress import Progress, ProgressColumn
@@ -21,7 +19,7 @@ _EPISODES_PRINTED = 12
 
 
 def _seconds(flag: str, help: str) -> object:
-    return typer.Option(flag, min=0.001, max=1e9, callback=finite, metavar="SECONDS", help=help)
+    return number(flag, (0.001, 1e9), help, metavar="SECONDS")
 
 
 Every = Annotated[float | None, _seconds("--every", "Seconds between output rows; by default, every step.")]

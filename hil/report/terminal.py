@@ -15,6 +15,7 @@ from rich.text import Text
 
 from estimator.flags import Flag
 from hil.text import printable
+from hil.threads import in_background
 
 Status = Mapping[str, Any]
 """What `LiveRun.status` gives."""
@@ -29,13 +30,13 @@ def live_view(
     status: Callable[[], Status], notices: Callable[[], Iterable[str]], stream: TextIO, errors: TextIO
 ) -> Iterator[None]:
     """Show the status on `stream` and the notices on `errors`, from a thread, so that neither can block."""
-    console, done = Console(file=stream), threading.Event()
+    console = Console(file=stream)
 
     def print_notices() -> None:
         for notice in notices():
             print(printable(notice), file=errors, flush=True)
 
-    def show_panel() -> None:
+    def show_panel(done: threading.Event) -> None:
         with Live(console=console, auto_refresh=False, transient=True, redirect_stderr=False) as live:
             while not done.wait(_REFRESH_S):
                 if errors.isatty():
@@ -45,7 +46,7 @@ def live_view(
                 # The empty line takes the echo of Ctrl-C, which would wrap and leave a border behind.
                 live.update(Group(panel(status()), Text()), refresh=True)
 
-    def show_lines() -> None:
+    def show_lines(done: threading.Event) -> None:
         refreshes = 0
         while not done.wait(_REFRESH_S):
             print_notices()
@@ -53,18 +54,15 @@ def live_view(
             if refreshes % _REFRESHES_A_LINE == 0 and (now := status())["steps"]:
                 print(plain_line(now), file=stream, flush=True)
 
-    def show() -> None:
+    def show(done: threading.Event) -> None:
         with suppress(OSError):  # A closed pipe or terminal ends the view, not the run
-            (show_panel if console.is_terminal and not console.is_dumb_terminal else show_lines)()
+            (show_panel if console.is_terminal and not console.is_dumb_terminal else show_lines)(done)
 
     print_notices()
-    thread = threading.Thread(target=show, name="view", daemon=True)
-    thread.start()
     try:
-        yield
+        with in_background(show):
+            yield
     finally:
-        done.set()
-        thread.join()
         with suppress(OSError):
             print_notices()
 

@@ -23,7 +23,7 @@ def test_a_sweep_gives_json_and_a_report(cli, tmp_path):
     [
         (["--no-cabin"], True),
         (["--no-self-heating"], False),
-        (["--model", "rint"], True),
+        (["--rc", "0"], True),
         (["--control", "current"], True),
         (["--sun", 600], True),
         (["--precondition-cabin", 25], True),

@@ -12,6 +12,7 @@ from functools import partial
 
 from estimator.errors import InputError
 from hil.bench.emulator.cycler import EmulatedCycler
+from hil.threads import in_background
 
 Answer = Callable[[str], str | None]
 
@@ -30,20 +31,8 @@ def serve(cycler: EmulatedCycler, pty: bool = False) -> Iterator[list[str]]:
             while not done.wait(_TICK_S):
                 cycler.tick()
 
-        with _in_background(keep_time):
+        with in_background(keep_time):
             yield resources
-
-
-@contextmanager
-def _in_background(work: Callable[[threading.Event], None]) -> Iterator[None]:
-    done = threading.Event()
-    thread = threading.Thread(target=work, args=(done,), daemon=True)
-    thread.start()
-    try:
-        yield
-    finally:
-        done.set()
-        thread.join()
 
 
 class _Conversation:
@@ -80,7 +69,7 @@ def _on_socket(answer: Answer) -> Iterator[str]:
 
     with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Client) as server:
         server.daemon_threads, server.timeout = True, _TICK_S
-        with _in_background(accept):
+        with in_background(accept):
             yield f"TCPIP0::127.0.0.1::{server.server_address[1]}::SOCKET"
 
 
@@ -101,7 +90,7 @@ def _on_pseudo_terminal(answer: Answer) -> Iterator[str]:
     try:
         tty.setraw(far)
         os.set_blocking(near, False)
-        with _in_background(converse):
+        with in_background(converse):
             yield f"ASRL{os.ttyname(far)}::INSTR"
     finally:
         os.close(near)

@@ -21,6 +21,10 @@ def _option(panel: str, flag: str, help: str, **settings: Any) -> Any:
     return typer.Option(flag, help=help, rich_help_panel=panel, **settings)
 
 
+def _number(panel: str, flag: str, limits: tuple[float, float | None], help: str) -> Any:
+    return options.number(flag, limits, help, rich_help_panel=panel)
+
+
 _SCENARIO, _DEVICE, _CYCLER, _RESULTS = "The scenario", "A device under test", "A cycler", "Results"
 
 
@@ -39,22 +43,13 @@ def command(
     ] = None,
     pack: Annotated[str | None, _option(_SCENARIO, "--pack", "Replace the scenario's pack.")] = None,
     soc0: Annotated[
-        float | None,
-        _option(
-            _SCENARIO, "--soc0", "The battery's true starting SOC.", min=0, max=1, callback=options.finite
-        ),
+        float | None, _number(_SCENARIO, "--soc0", options.FRACTION, "The battery's true starting SOC.")
     ] = None,
     ambient: Annotated[
-        float | None,
-        _option(
-            _SCENARIO, "--ambient", "Replace its ambient, in °C.", min=-60, max=90, callback=options.finite
-        ),
+        float | None, _number(_SCENARIO, "--ambient", options.AMBIENT_C, "Replace its ambient, in °C.")
     ] = None,
     dt: Annotated[
-        float | None,
-        _option(
-            _SCENARIO, "--dt", "Replace its time step, in s.", min=0.001, max=60, callback=options.finite
-        ),
+        float | None, _number(_SCENARIO, "--dt", options.DT_S, "Replace its time step, in s.")
     ] = None,
     seed: Annotated[int | None, _option(_SCENARIO, "--seed", "Replace its seed.", min=0)] = None,
     clock: Annotated[
@@ -68,8 +63,7 @@ def command(
     ] = None,
     bitrate: Annotated[int | None, _option(_DEVICE, "--bitrate", "The bus's bits a second.", min=1)] = None,
     timeout: Annotated[
-        float,
-        _option(_DEVICE, "--timeout", "Seconds that it may stay silent.", min=0.01, callback=options.finite),
+        float, _number(_DEVICE, "--timeout", (0.01, None), "Seconds that it may stay silent.")
     ] = 10.0,
     reset_command: Annotated[
         str | None, _option(_DEVICE, "--reset-command", "A program that resets it, for reset faults.")

@@ -32,21 +32,15 @@ def command(
     soc0: options.Soc0 = None,
     ambient: options.Ambient = None,
     pty: Annotated[bool, typer.Option("--pty", help="Use pseudo-terminals, not loopback sockets.")] = False,
-    delay: Annotated[
-        float,
-        typer.Option("--delay", min=0, max=60, callback=options.finite, help="Seconds before each reply."),
-    ] = 0.01,
+    delay: Annotated[float, options.number("--delay", (0.0, 60.0), "Seconds before each reply.")] = 0.01,
     odd_replies: Annotated[
-        float,
-        typer.Option(
-            "--odd-replies", min=0, max=1, callback=options.finite, help="Share of spoilt readings."
-        ),
+        float, options.number("--odd-replies", options.FRACTION, "Share of spoilt readings.")
     ] = 0.0005,
     trouble: Annotated[
         Trouble | None, typer.Option("--trouble", help="What goes wrong once current has flowed for a while.")
     ] = None,
     trouble_after: Annotated[
-        float, typer.Option("--trouble-after", min=0, callback=options.finite, help="That while, in seconds.")
+        float, options.number("--trouble-after", (0.0, None), "That while, in seconds.")
     ] = 10.0,
 ) -> None:
     """Emulate a cycler and its battery, to rehearse 'bench --rig'. Ctrl-C ends it."""

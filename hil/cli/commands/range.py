@@ -2,7 +2,7 @@
 
 from dataclasses import asdict
 from enum import StrEnum
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -10,14 +10,9 @@ from estimator.errors import InputError
 from estimator.files import check_outputs
 from hil.cli import console, options
 
-_COLDEST_C, _HOTTEST_C = -60.0, 90.0
+_COLDEST_C, _HOTTEST_C = options.AMBIENT_C
+_A_DAY_MIN = (0.0, 1440.0)
 _SIMPLIFY = "Simplifications"
-
-
-class Model(StrEnum):
-    RINT = "rint"
-    ONE_RC = "1rc"
-    TWO_RC = "2rc"
 
 
 class Control(StrEnum):
@@ -25,12 +20,8 @@ class Control(StrEnum):
     CURRENT = "current"
 
 
-def _number(flag: str, high: float, help: str) -> object:
-    return typer.Option(flag, min=0.0, max=high, metavar="N", callback=options.finite, help=help)
-
-
-def _simplification(flag: str, help: str) -> object:
-    return typer.Option(flag, help=help, rich_help_panel=_SIMPLIFY)
+def _simplification(flag: str, help: str, **settings: Any) -> Any:
+    return typer.Option(flag, help=help, rich_help_panel=_SIMPLIFY, **settings)
 
 
 def command(
@@ -42,22 +33,26 @@ def command(
         typer.Option(metavar="T", help="In °C; default 25. For a sweep, repeat it or list them: -20,0,25."),
     ] = None,
     vehicle: Annotated[str, typer.Option(help="A bundled vehicle or a vehicle file.")] = "compact-ev",
-    soc0: Annotated[float | None, _number("--soc0", 1.0, "Starting SOC, in place of the vehicle's.")] = None,
-    end_soc: Annotated[
-        float | None, _number("--end-soc", 1.0, "Last SOC, in place of the vehicle's.")
+    soc0: Annotated[
+        float | None, options.number("--soc0", options.FRACTION, "Starting SOC, in place of the vehicle's.")
     ] = None,
-    sun: Annotated[float, _number("--sun", 1500.0, "Sunshine on the glass, in W/m².")] = 0.0,
+    end_soc: Annotated[
+        float | None, options.number("--end-soc", options.FRACTION, "Last SOC, in place of the vehicle's.")
+    ] = None,
+    sun: Annotated[float, options.number("--sun", (0.0, 1500.0), "Sunshine on the glass, in W/m².")] = 0.0,
     cabin_minutes: Annotated[
-        float, _number("--precondition-cabin", 1440.0, "Minutes of heating or cooling from the grid.")
+        float,
+        options.number("--precondition-cabin", _A_DAY_MIN, "Minutes of heating or cooling from the grid."),
     ] = 0.0,
     battery_minutes: Annotated[
-        float, _number("--precondition-battery", 1440.0, "Minutes of warming the cells from the grid.")
+        float,
+        options.number("--precondition-battery", _A_DAY_MIN, "Minutes of warming the cells from the grid."),
     ] = 0.0,
     no_self_heating: Annotated[
         bool, _simplification("--no-self-heating", "Hold the cells at ambient.")
     ] = False,
     no_cabin: Annotated[bool, _simplification("--no-cabin", "No heating or cooling.")] = False,
-    model: Annotated[Model, _simplification("--model", "The circuit's order.")] = Model.TWO_RC,
+    rc: Annotated[int, _simplification("--rc", "RC branches: 0, 1 or 2.", min=0, max=2)] = 2,
     control: Annotated[
         Control, _simplification("--control", "'current' draws the power over the nominal voltage.")
     ] = Control.POWER,
@@ -70,7 +65,7 @@ def command(
     from hil.plant.vehicle.cycle_file import load_cycle
     from hil.plant.vehicle.file import load_vehicle
     from hil.studies.range.accounts import cautions, sum_up
-    from hil.studies.range.case import Case
+    from hil.studies.range.case import ORDERS, Case
     from hil.studies.range.tables import describe, result_tables
     from hil.studies.range.trip import drive
 
@@ -90,7 +85,7 @@ def command(
             precondition_cabin_s=60.0 * cabin_minutes,
             precondition_battery_s=60.0 * battery_minutes,
             self_heating=not no_self_heating,
-            order=model.value,
+            order=ORDERS[rc],
             control=control.value,
         )
         for ambient_c in ambients_c

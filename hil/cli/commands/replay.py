@@ -39,12 +39,10 @@ def command(
     max_gap_s: replaying.MaxGap = None,
     reference_soc0: Annotated[
         float | None,
-        typer.Option(
+        options.number(
             "--reference-soc0",
-            min=0.0,
-            max=1.0,
-            callback=options.finite,
-            help="The true starting SOC, to score against a cycler's Ah count. The estimator never sees it.",
+            options.FRACTION,
+            "The true starting SOC, to score against a cycler's Ah count. The estimator never sees it.",
         ),
     ] = None,
     out: Annotated[
@@ -66,6 +64,7 @@ def command(
     """Estimate charge, energy and power from logs. --soc0 is only a guess, which the data may overrule."""
     from estimator.cell import load_cell
     from estimator.pack import Pack
+    from hil.loop.live.storage import start_state_path
     from hil.loop.output import steps_per_row
     from hil.loop.reading import signal_files
     from hil.loop.replay.job import Settings
@@ -76,7 +75,7 @@ def command(
     )
     inputs: list[str | Path] = [cell, *signal_files(reading.signals)]
     if len(paths) == 1 and not (paths[0].is_dir() or scheduler or (out and out.is_dir())):
-        check_outputs([out, report], [*paths, *inputs])
+        check_outputs([out, report], [*paths, start_state_path(paths[0]), *inputs])
         _replay_one(paths[0], settings, out, report, as_json)
         return
     from hil.loop.replay import batch, folders

@@ -45,7 +45,7 @@ def command(
     soc0: options.Soc0 = None,
     ambient: options.Ambient = None,
     duration: Annotated[
-        float | None, typer.Option("--duration", min=0.0, callback=options.finite, help="Seconds to run for.")
+        float | None, options.number("--duration", (0.0, None), "Seconds to run for.")
     ] = None,
     out: Annotated[Path | None, _file("--out", "Write the estimates here, as CSV or Parquet.")] = None,
     record: Annotated[Path | None, _file("--record", "Write each step's inputs here, as CSV.")] = None,

@@ -12,6 +12,8 @@ from hil.plant.vehicle.cycle import Cycle
 from hil.plant.vehicle.file import Vehicle
 
 Order = Literal["rint", "1rc", "2rc"]
+ORDERS: tuple[Order, ...] = ("rint", "1rc", "2rc")
+"""By the number of RC branches."""
 
 _PULSE_S = 10.0
 _AT_ONCE_S = 1e-3
