@@ -172,7 +172,7 @@ class Sensors(stored.Section):
 
     voltage_sigma_v: Annotated[float, Field(ge=1e-4, le=1.0)] = 0.002
     offset_sigma_c_rate: Annotated[float, Field(ge=1e-4, le=1.0)] = 0.001
-    fault_chance: Annotated[float, Field(ge=0.0, le=1.0)] = 0.3
+    fault_chance: Annotated[float, Field(ge=0.0, le=1.0)] = 0.5
     """Probability of a current offset far larger than `offset_sigma_c_rate`."""
 
 

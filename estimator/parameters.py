@@ -66,13 +66,13 @@ def _fill_tuning(tuning: Tuning, cell: Cell) -> None:
     tuning.capacity_sigma = 0.005
     tuning.aged_capacity_sigma = 0.12
     tuning.aged_chance = 0.15
-    tuning.resistance_sigma = 0.15
+    tuning.resistance_sigma = 0.1
     tuning.resistance_span_s = 24_000.0
     tuning.table_error_gain = 1.25
     tuning.table_error_span = 0.07
     tuning.load_error_gain = 0.7
     tuning.load_error_span_s = 130.0
-    tuning.noise_gain = 10.0
+    tuning.noise_gain = 15.0
     tuning.hysteresis_sigma = 0.15
 
 

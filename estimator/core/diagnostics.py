@@ -70,7 +70,7 @@ def is_stale(watch: Watch, after_s: float) -> bool:
     return not watch.seen or watch.age_s > max(after_s, STALE_PERIODS * watch.period_s)
 
 
-def stuck_flags(sensors: Sensors, r0_ohm: float, voltage_change_v: float) -> int:
+def stuck_flags(limits: Limits, sensors: Sensors, r0_ohm: float, voltage_change_v: float) -> int:
     """Current and voltage move together, so one that stands still while the other swings is stuck."""
     flags = 0
     if sensors.current.frozen_s <= 0.0:
@@ -89,7 +89,12 @@ def stuck_flags(sensors: Sensors, r0_ohm: float, voltage_change_v: float) -> int
             sensors.frozen_load_a = sensors.current.value
             sensors.load_swing_a = 0.0
         sensors.load_swing_a = max(sensors.load_swing_a, abs(sensors.current.value - sensors.frozen_load_a))
-    if sensors.voltage.frozen_s > STUCK_AFTER_S and sensors.load_swing_a * r0_ohm > STUCK_SWING_V:
+    # A charger or a load may hold the voltage at a limit while the current moves.
+    from_limit_v = min(
+        limits.max_voltage_v - sensors.voltage.value, sensors.voltage.value - limits.min_voltage_v
+    )
+    frozen = sensors.voltage.frozen_s > STUCK_AFTER_S and abs(from_limit_v) > VOLTAGE_SLACK_V
+    if frozen and sensors.load_swing_a * r0_ohm > STUCK_SWING_V:
         flags |= STUCK_VOLTAGE
     return flags
 
@@ -115,7 +120,7 @@ def screen(parameters: Parameters, state: State, sample: Sample) -> int:
     observe(sensors.temperature, temperature_c, plausible_temperature(temperature_c), parameters.dt_s)
 
     change_v = voltage_v - last_voltage_v if sensors.voltage.fresh else 0.0
-    flags = stuck_flags(sensors, state.circuit.r0_ohm, change_v)
+    flags = stuck_flags(limits, sensors, state.circuit.r0_ohm, change_v)
     if not sensors.current.fresh:
         flags |= 0 if math.isnan(current_a) else IMPLAUSIBLE_CURRENT
         flags |= STALE_CURRENT if is_stale(sensors.current, STALE_AFTER_S) else 0

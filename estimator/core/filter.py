@@ -37,6 +37,7 @@ MISPLACED_SOC = 0.0055  # Error of the OCV curve along its SOC axis
 PASSING_SHARE = 0.25  # Of the tables' error, the part that comes and goes with the load
 UNCALIBRATED_PER_K = 0.1  # Growth of the model's error outside the fitted temperatures
 MISMATCH_SIGMAS = 4.0
+LONGEST_MISMATCH_S = 4.0  # The most that one sparse reading counts for
 
 
 def variance_of(filter: Filter, index: int) -> float:
@@ -202,15 +203,22 @@ def noise_variance(parameters: Parameters, state: State, drop_v: float, since_s:
     return tuning.voltage_sigma_v**2 + (quick_v**2 + state.filter.bend_v**2) / apart_s
 
 
+def far_off(state: State, error_v: float, drop_v: float) -> bool:
+    """Whether the circuit misses the voltage by more than any error short of a wrong SOC could explain."""
+    filter = state.filter
+    variance = filter.table_sigma_v**2 + filter.load_sigma_v**2 + (filter.slope_v * filter.soc_sigma) ** 2
+    variance += filter.bend_v**2 + state.circuit.hysteresis_v**2 * variance_of(filter, HYSTERESIS)
+    return abs(error_v) > MISMATCH_SIGMAS * math.sqrt(variance) + max(abs(drop_v), 0.5 * filter.recent_drop_v)
+
+
 def correct(parameters: Parameters, state: State, residual_v: float, drop_v: float, since_s: float) -> None:
     """Correct the filter's mean by a window's mean voltage, `since_s` after the last one."""
     filter = state.filter
     filter.recent_drop_v += relaxation(since_s, RECENT_S) * (abs(drop_v) - filter.recent_drop_v)
     linearise(state, drop_v)
     noise = noise_variance(parameters, state, drop_v, since_s)
-    surprise = update(filter.gap, filter.covariance, STATES, filter.row, filter.scratch, residual_v, noise)
-    # A jump in SOC first shows as a surprise, then hides in an error state that has grown too large.
-    if max(surprise, abs(filter.table_error)) > MISMATCH_SIGMAS:
-        filter.mismatch_s += min(since_s, 5.0)
+    update(filter.gap, filter.covariance, STATES, filter.row, filter.scratch, residual_v, noise)
+    if far_off(state, residual_v + voltage_error(filter), drop_v):
+        filter.mismatch_s += min(since_s, LONGEST_MISMATCH_S)
     else:
-        filter.mismatch_s = 0.0
+        filter.mismatch_s = max(filter.mismatch_s - since_s, 0.0)

@@ -45,8 +45,8 @@ def update(
     scratch: Vector,
     residual: float,
     noise_variance: float,
-) -> float:
-    """Correct by one measurement, its `residual` taken at a zero mean. Returns the surprise in sigmas."""
+) -> None:
+    """Correct by one measurement, whose `residual` is taken at a zero mean."""
     # y = z - H x ;  S = H P H' + R
     innovation = residual
     explained = 0.0
@@ -66,4 +66,3 @@ def update(
         mean[i] += scratch[i] * innovation * weight
         for j in range(size):
             covariance[i * size + j] -= scratch[i] * scratch[j] * weight
-    return surprise

@@ -19,7 +19,7 @@ from estimator.core.tables import clamp, look_up
 
 HORIZON_S = 10.0
 DERATE_K = 5.0  # The limit falls to zero over this much temperature
-MIN_MARGIN = 0.05  # Resistances are taken this much larger, or by twice their doubt if that is more
+MIN_MARGIN = 0.05  # Resistances are taken this much larger, or by a few sigmas of their doubt if that is more
 SETTLED = 0.03  # Newton's method stops at this relative change
 NEWTON_STEPS = 3
 
@@ -51,7 +51,7 @@ def hold(parameters: Parameters, state: State, extreme: Extreme, direction: floa
     excess = max(state.lowest.mean[EXTREME_RESISTANCE], state.highest.mean[EXTREME_RESISTANCE])
     trial.resistance_scale *= 1.0 + max(excess, 0.0)
     unlearned = math.sqrt(variance_of(state.filter, RESISTANCE)) / state.model.resistance_scale
-    trial.resistance_scale *= 1.0 + max(MIN_MARGIN, 2.0 * max(state.circuit.error_fraction, unlearned))
+    trial.resistance_scale *= 1.0 + max(MIN_MARGIN, max(2.0 * state.circuit.error_fraction, 3.0 * unlearned))
     advance_circuit(parameters, state.circuit, trial, direction * size_a, HORIZON_S)
     look_up(parameters.tables, trial, state.spare)
     respond(state.spare, trial, direction * size_a, state.response)

@@ -111,9 +111,10 @@ def forget_history(parameters: Parameters, state: State, soc: float, soc_sigma: 
 
 
 def doubt_learning(parameters: Parameters, state: State) -> None:
-    """Give the offset, the capacity and the resistance their priors' uncertainty."""
+    """Forget the offset and the resistance, which are soon learned again, and doubt the capacity."""
     filter = state.filter
     filter.offset_a = 0.0
+    state.model.resistance_scale = 1.0
     filter.gap[OFFSET] = 0.0
     filter.gap[DEPLETION] = 0.0
     filter.gap[RESISTANCE] = 0.0

@@ -47,7 +47,7 @@ from estimator.core.thermal import COLDEST_C, HOTTEST_C, advance_thermal, correc
 
 ROOM_C = 25.0
 GUESS_SIGMA = 0.05  # Of a starting SOC that the first voltage does not contradict
-RESTART_AFTER_S = 30.25  # A mismatch this long means that the SOC is lost
+RESTART_AFTER_S = 15.25  # A mismatch this long means that the SOC is lost
 OFF_VARIANCE_PER_S = 1e-9  # SOC variance from self-discharge and standby loads: a point a day
 LONGEST_REST_S = 3e7
 COOLING_STEPS = 16
@@ -266,8 +266,10 @@ def step(parameters: Parameters, state: State, sample: Sample, output: Output) -
         close_window(parameters, state)
         refresh(parameters, state)
         size_errors(parameters, state)
-        limit_powers(parameters, state)
         project_further(parameters, state, duration_s)
+    # The power limits cost as much again, so they wait for the next step, if the window has another.
+    if window.steps == min(parameters.window_steps - 1, 1) and not anchoring:
+        limit_powers(parameters, state)
     state.running = True
     report(parameters, state, output)
     output.flags = flags | condition_flags(parameters, state, sample, load_a)

@@ -16,8 +16,8 @@ STARTING_FULL = "starting full"
 _ERROR_SPAN_S = 100.0  # Errors this close in time are not independent
 _DRIVE_WEIGHT = 4.0  # Drives are what the estimator will meet
 _LONGEST_DRIVE_WEIGHT_S = 60.0
-_REFERENCE_SIGMA = 0.01  # A car's own SOC drifts from trip to trip
-_FIELD_WEIGHT = 0.5  # On the road, what is unknown stays so for a whole trip
+_REFERENCE_SIGMA = 0.003  # A car's own SOC drifts from trip to trip
+_FIELD_WEIGHT = 0.15  # On the road, what is unknown stays so for a whole trip
 _LONGEST_PASSED_S = 150.0
 _LONGEST_WEIGHT_S = 1.5  # A long quiet row says little more than a short one
 
@@ -68,7 +68,7 @@ class Segment:
 
     @property
     def start_c(self) -> float:
-        return float(np.nan_to_num(self.rows.surface_c[0], nan=self.rows.ambient_c[0]))
+        return round(float(np.nan_to_num(self.rows.surface_c[0], nan=self.rows.ambient_c[0])), 3)
 
 
 def cut(name: str, rows: Rows, facts: Survey, soc0: float | None) -> list[Segment]:

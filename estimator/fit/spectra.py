@@ -15,6 +15,7 @@ from estimator.simulator import Simulator
 
 PULSE_S = 10.0
 _STEP_TIMES_S = np.geomspace(0.1, 300.0, 60)  # What an estimator at 0.1 s can see of a step
+_UNRELAXED_V = 0.1  # How far a cold cell may still be from its OCV when a sweep begins
 _POORLY_EXPLAINED = 0.05
 _SMALL_SIGNAL_FRACTION = 0.2  # A spectrum says nothing of how resistance falls with current
 
@@ -32,7 +33,7 @@ class Reduction:
     pulse_ohm: float
     """Voltage fall over current, 10 s into a 1C discharge, by the spectrum."""
     source_pulse_ohm: float
-    """The same by the cell that gave the OCV."""
+    """The same by the cell that gave the OCV; NaN at a temperature that it was not fitted on."""
 
 
 def reduce_sweep(sweep: Sweep, source: Cell, branches: int) -> Reduction:
@@ -113,7 +114,7 @@ def _soc(sweep: Sweep, source: Cell) -> float:
         by_voltage = float(np.interp(sweep.voltage_v, source.ocv.voltage_v, source.ocv.soc))
         if (
             counted is None
-            or abs(np.interp(counted, source.ocv.soc, source.ocv.voltage_v) - sweep.voltage_v) > 0.05
+            or abs(np.interp(counted, source.ocv.soc, source.ocv.voltage_v) - sweep.voltage_v) > _UNRELAXED_V
         ):
             return by_voltage
     if counted is None or not 0.0 <= counted <= 1.0:
@@ -150,6 +151,9 @@ def _relaxation_times(sweep: Sweep) -> tuple[float, Floats, Floats]:
 
 
 def _pulse(cell: Cell, soc: float, temperature_c: float) -> float:
+    coldest_c, hottest_c = cell.source.temperature_range_c or (-np.inf, np.inf)
+    if not coldest_c - 5.0 <= temperature_c <= hottest_c + 5.0:
+        return np.nan
     simulator = Simulator(cell, soc0=soc, ambient_c=temperature_c)
     voltage_v = simulator.run([0.0, *[cell.capacity_ah] * 10], PULSE_S / 10)["voltage_model_v"]
     return float(voltage_v[0] - voltage_v[-1]) / cell.capacity_ah

@@ -94,7 +94,8 @@ def _check_signs(logs: dict[str, Rows]) -> None:
 def _voltage_limits(logs: list[Rows], settings: Settings) -> tuple[float, float]:
     """The usual extremes of the logs that come near the overall ones, to the nearest 0.05 V."""
     lows = np.array([np.nanmin(rows.voltage_v) for rows in logs])
-    highs = np.array([np.nanmax(rows.voltage_v) for rows in logs])
+    small_a = SLOW_C_RATE * max(map(charge_span, logs))
+    highs = np.array([_highest_quiet(rows, small_a) for rows in logs])
     low_v = settings.min_voltage_v or round(float(np.median(lows[lows < lows.min() + 0.25])) * 20) / 20
     # A cell at rest lies a little under the voltage that it was charged to.
     top_v = float(np.median(highs[highs > highs.max() - 0.1]))
@@ -102,6 +103,13 @@ def _voltage_limits(logs: list[Rows], settings: Settings) -> tuple[float, float]
     if high_v <= low_v:
         raise InputError(f"the voltage limits, {low_v:g} to {high_v:g} V, leave no range. {_NEEDED}")
     return low_v, high_v
+
+
+def _highest_quiet(rows: Rows, small_a: float) -> float:
+    """A log's highest voltage away from charge pulses, which a test may let overshoot the limit."""
+    pulsed_s = np.maximum.accumulate(np.where(rows.current_a < -small_a, rows.time_s, -np.inf))
+    quiet = (rows.time_s - pulsed_s > 120.0) & np.isfinite(rows.voltage_v)
+    return float(np.nanmax(rows.voltage_v[quiet] if quiet.any() else rows.voltage_v))
 
 
 def _widened(
@@ -113,7 +121,9 @@ def _widened(
     if settings.min_voltage_v is None and np.nanmin(soc) > 0.05:
         limits_v[0] = round(0.85 * low_v, 1)
     if settings.max_voltage_v is None and np.nanmax(soc) < 0.95:
-        limits_v[1] = round(high_v + 0.5 * (1.0 - float(np.nanmax(soc))), 2)
+        limits_v[1] = round(
+            max(np.nanmax(rows.voltage_v) for rows in logs) + 0.5 * (1.0 - float(np.nanmax(soc))), 2
+        )
     if limits_v != [low_v, high_v]:
         notes.assumed.append(
             f"The logs do not reach the voltage limits: {limits_v[0]:g} to {limits_v[1]:g} V is a guess. "

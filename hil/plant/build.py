@@ -51,7 +51,7 @@ class Build(stored.Section):
 
 def plant_parameters(cell: Cell, pack: Pack, build: Build) -> NDArray[np.void]:
     """The core's parameters, with the build's branches and cooling."""
-    removed = dict.fromkeys(("r1_ohm", "r2_ohm")[build.branches :], 0.0)
+    removed = dict.fromkeys(("r1_ohm", "lag1_per_a", "r2_ohm", "lag2_per_a")[2 * build.branches :], 0.0)
     reduced = cell.model_copy(update={"circuit": cell.circuit.model_copy(update=removed)})
     parameters = build_parameters(reduced, pack)
     if build.cooling == "oil":

@@ -50,8 +50,8 @@ def spectrum_rows(result: Calibration) -> list[tuple[str, ...]]:
             f"{each.temperature_c:.0f}",
             f"{each.soc:.2f}",
             f"{each.pulse_ohm * 1e3:.1f}",
-            f"{each.source_pulse_ohm * 1e3:.1f}",
-            f"{each.pulse_ohm / each.source_pulse_ohm - 1:+.0%}",
+            f"{each.source_pulse_ohm * 1e3:.1f}" if each.source_pulse_ohm > 0 else "",
+            f"{each.pulse_ohm / each.source_pulse_ohm - 1:+.0%}" if each.source_pulse_ohm > 0 else "",
         )
         for each in result.reductions
     ]

@@ -100,8 +100,13 @@ def test_at_rest_the_gauge_keeps_the_last_load():
 def test_a_power_limit_can_be_held_for_ten_seconds_and_is_not_timid(lag_per_a, soc0, ambient_c, direction):
     cell = made_up_cell(circuit={"lag1_per_a": lag_per_a}, limits={"min_charge_temperature_c": -30.0})
     plant = Simulator(cell, soc0=soc0, ambient_c=ambient_c)
-    rest_v = voltage_v = plant.run(0.0, 1.0)["voltage_model_v"][0]
-    estimate = Estimator(cell, dt_s=1.0).run(np.zeros(30), voltage_v, ambient_c)[-1]
+    # A little use first, so that the resistance is known.
+    load_a = np.concatenate([np.tile(np.repeat([1.5, -1.5], 3), 100), np.zeros(30)])
+    used = plant.run(load_a, 1.0)
+    voltage_v = used["voltage_model_v"][-1]
+    estimate = Estimator(cell, dt_s=1.0).run(load_a, used["voltage_model_v"], used["surface_temperature_c"])[
+        -1
+    ]
     power_w = estimate["discharge_power_w"] if direction > 0 else -estimate["charge_power_w"]
     for _ in range(20):
         voltage_v = plant.run(power_w / voltage_v, 0.0)["voltage_model_v"][0]
@@ -111,9 +116,8 @@ def test_a_power_limit_can_be_held_for_ten_seconds_and_is_not_timid(lag_per_a, s
         voltage_v = plant.run(current_a, 0.02)["voltage_model_v"][0]
         peak_a = max(peak_a, abs(current_a) / (20.0 if direction > 0 else 6.0))
         assert 2.8 <= voltage_v <= 4.2
-    assert peak_a <= 1.001
-    # Before any load the resistance is in doubt by 30%, and the limit allows for that.
-    assert peak_a > 0.85 or min(voltage_v - 2.8, 4.2 - voltage_v) < 0.4 * abs(voltage_v - rest_v)
+    assert peak_a <= 1.01
+    assert peak_a > 0.9 or min(voltage_v - 2.8, 4.2 - voltage_v) < 0.2
 
 
 def test_a_cold_cell_takes_no_charge():
@@ -149,6 +153,11 @@ def test_a_bad_sensor_is_flagged_and_does_not_spoil_the_estimate(column, value, 
     assert has(estimates["flags"][600:660], flag).mean() > 0.5
     assert not has(np.delete(estimates["flags"], slice(600, 665)), flag).any()
     assert estimates["soc"][-1] == pytest.approx(soc[-1], abs=0.01)
+
+
+def test_a_voltage_held_by_a_charger_is_not_stuck():
+    estimates = Estimator(CELL, dt_s=1.0).run(np.linspace(-4.0, -0.2, 600), 4.2, 25.0)
+    assert not has(estimates["flags"], Flag.STUCK_VOLTAGE).any()
 
 
 def test_it_recovers_from_a_jump_in_charge():

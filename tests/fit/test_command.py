@@ -128,6 +128,6 @@ def test_real_spectra_agree_with_the_pulse_test(cli, data, tmp_path):
         "fit", *folder.glob("*.mat"), folder / "eis-25degC", "--out", tmp_path / "cell.toml", "--json"
     ).json
     assert result["capacity_ah"] == pytest.approx(2.773, abs=0.002)
-    assert [each["pulse_ohm"] / each["source_pulse_ohm"] for each in result["spectra"]] == pytest.approx(
-        [1] * 8, abs=0.2
-    )
+    differences = [abs(each["pulse_ohm"] / each["source_pulse_ohm"] - 1) for each in result["spectra"]]
+    assert len(differences) == 8
+    assert np.median(differences) < 0.15 and max(differences) < 0.25

@@ -84,8 +84,9 @@ def test_charge_that_only_the_counter_saw_is_counted():
     columns = ("time_s", "current_a", "voltage_v", "temperature_c", "discharged_ah")
     gappy = replace(log, **{name: getattr(log, name)[kept] for name in columns})
     fit = fit_cell([lab.slow(), gappy], Settings())
-    assert fit.runs[0].soc[-1] == pytest.approx(1.0 - gappy.discharged_ah[-1] / 3.0, abs=0.01)
-    assert fit.runs[0].rmse_v < 0.004
+    run = [run for run in fit.runs if run.name == gappy.name][-1]
+    assert run.soc[-1] == pytest.approx(1.0 - gappy.discharged_ah[-1] / 3.0, abs=0.01)
+    assert run.rmse_v < 0.004
 
 
 def test_fewer_branches_fit_worse():
