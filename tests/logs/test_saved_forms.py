@@ -299,3 +299,10 @@ def test_a_pack_s_current_is_not_doubted_for_one_reading_of_0_v(read):
 def test_stamps_that_give_no_time_are_refused(read, time_s, remedy):
     with pytest.raises(InputError, match=remedy):
         read(table(CLEAN | {"time_s": time_s}))
+
+
+def test_a_parquet_column_of_booleans_is_no_current(read):
+    file = io.BytesIO()
+    pl.DataFrame(CLEAN | {"current_a": CURRENT_A > 0}).write_parquet(file)
+    with pytest.raises(InputError, match="'false' is not a number"):
+        read(file.getvalue())

@@ -33,6 +33,8 @@ def check_sample(channels: Mapping[str, Channel], sample: Cells, time_s: Floats)
     for channel in (channel for name, channel in channels.items() if name in ESSENTIAL):
         header = channel.choice.headers[0]
         cells, values = sample[header.index], channel.table.floats(sample, header.index)
+        if cells.dtype == pl.Boolean:
+            values = np.full_like(values, np.nan)  # A switch is no reading, though it would pass for 0 and 1
         rows = numbers.unreadable(cells, values)
         if not len(rows := rows[np.isfinite(time_s[rows])]):
             continue
