@@ -63,7 +63,7 @@ def replacing(path: Path) -> Iterator[Path]:
             # A device or pipe must be written through, never renamed over.
             yield path
             return
-        target = path.resolve()
+        target = Path(os.path.realpath(path))  # resolve() raises RuntimeError on a loop of links
         scratch = target.with_name(f".{target.name}.{secrets.token_hex(4)}.part")
         scratch.touch()
         try:
@@ -92,8 +92,8 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | str | 
             continue
         for other, role in taken:
             linked = output.exists() and other.exists() and output.samefile(other)
-            if linked or output.resolve() == other.resolve():
+            if linked or os.path.realpath(output) == os.path.realpath(other):
                 raise InputError(f"{output}: this is already {role} of the command. Choose another name.")
-        if not output.resolve().parent.is_dir():
+        if not Path(os.path.realpath(output)).parent.is_dir():
             raise OutputError(f"{output}: cannot write: its folder does not exist. Create it first.")
         taken.append((output, "an output"))

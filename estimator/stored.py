@@ -57,6 +57,12 @@ def find(name_or_path: str | Path, folder: Path, kind: str) -> Path:
     )
 
 
+def beside(folder: Path, name: str) -> str | Path:
+    """The file that a stored file names, relative to that file; otherwise the name, as of a bundled one."""
+    path = folder / name.replace("\\", "/")
+    return path if path.suffix else name
+
+
 def read_toml(path: Path, kind: str) -> dict[str, Any]:
     """A stored file's tables, once its format is known to be readable."""
     text = read_text(path, kind, _LIMIT_MB)

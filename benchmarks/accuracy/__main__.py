@@ -100,7 +100,7 @@ def gauge_tables(data: Path) -> None:
 
     paths = sorted((data / "bmw-i3-trips/check").iterdir())
     trips = [open_loop.trip_error(load_cell("bmw-i3-60ah"), "96s1p", path) for path in paths]
-    row = [f"{each:.2f}" for each in (*trips, np.mean(trips))]
+    row = [f"{each:.2f}" for each in (*trips, np.nanmean(trips))]
     print_table(
         "BMW i3 against the car's SOC: RMSE in points", [*(path.stem for path in paths), "Mean"], [row]
     )

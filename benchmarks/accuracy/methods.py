@@ -75,6 +75,8 @@ def textbook(cell: Cell, voltage_sigma_v: float, soc_variance_per_s: float) -> M
         soc = np.array(cell.ocv.soc)
         ocv_v = cell.ocv.voltage_v + np.interp(soc, circuit.soc, row("ocv_shift_v") - row("hysteresis_v"))
         slope_v = np.diff(np.interp([0.25, 0.75], soc, ocv_v))[0] / 0.5
+        # Continued past both ends, or an estimate that overshoots full would never come back.
+        soc, ocv_v = np.r_[-1.0, soc, 2.0], np.r_[ocv_v[0] - 3.0, ocv_v, ocv_v[-1] + 3.0]
         tau_s = tuple(np.interp(0.5, circuit.soc, row(name)) for name in ("tau1_s", "tau2_s"))
         resistances = tuple(linear_ohm(index) for index in range(3))
         model = Textbook(
@@ -90,7 +92,7 @@ def textbook(cell: Cell, voltage_sigma_v: float, soc_variance_per_s: float) -> M
 
 
 def tuned_textbook(cell: Cell, drives: list[Drive]) -> Method:
-    """`textbook` with the noise that gives the least mean RMSE over every case of the given drives."""
+    """`textbook` with the noise that gives the least geometric mean RMSE over all cases of `drives`."""
     methods = [textbook(cell, *noise) for noise in itertools.product((0.01, 0.05, 0.25), (1e-11, 1e-9, 1e-7))]
     cases = [trial for drive in drives for trial in trials(drive)]
-    return min(methods, key=lambda method: np.mean([score(method, trial).rmse for trial in cases]))
+    return min(methods, key=lambda method: np.mean([np.log(score(method, trial).rmse) for trial in cases]))

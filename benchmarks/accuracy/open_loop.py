@@ -114,8 +114,7 @@ def charge_errors(cell: Cell, path: Path) -> tuple[float, float, float]:
 
 
 def trip_error(cell: Cell, pack: str, path: Path) -> float:
-    """RMSE against a car's own SOC after 300 s, in points; over the last minute of a SOC that ends sooner."""
+    """RMSE against a car's own SOC after 300 s, in points; NaN if its SOC ends before that."""
     rows = estimate(open_log(path).read(), Estimator(cell, pack=pack))
-    known = np.isfinite(rows["reference_soc"])
-    scored = known & (rows["time_s"] >= min(300.0, rows["time_s"][known][-1] - 60.0))
-    return 100 * _rms((rows["soc"] - rows["reference_soc"])[scored])
+    scored = np.isfinite(rows["reference_soc"]) & (rows["time_s"] >= 300.0)
+    return 100 * _rms((rows["soc"] - rows["reference_soc"])[scored]) if scored.any() else np.nan

@@ -139,15 +139,16 @@ def anchor(parameters: Parameters, state: State, load_a: float, voltage_v: float
         found = soc_at(tables, ocv_v)
         found_sigma = clamp(0.25 * found_sigma, MIN_FOUND_SIGMA, 0.5 * (1.0 - FULL_SOC))
     held = clamp(state.model.soc, 0.0, 1.0)
-    agrees = abs(ocv_at(tables, held) - ocv_v) < OVERRULE_SIGMAS * sigma_v
+    off_sigmas = abs(ocv_at(tables, held) - ocv_v) / sigma_v
 
-    if not (state.soc_known and agrees):
+    if not (state.soc_known and off_sigmas < OVERRULE_SIGMAS):
         forget_history(parameters, state, found, found_sigma, load_a)
     elif state.guessing:
         forget_history(parameters, state, held, min(found_sigma, math.sqrt(variance_of(filter, SOC))), load_a)
     else:
-        # The cell may have been used while nobody was counting.
-        add_noise(filter, SOC, 0.25 * (found - held) ** 2 if held < low or held > high else 0.0, 1.0)
+        # The cell may have been used while nobody was counting, which must not be put down to its capacity.
+        moved = clamp(off_sigmas - 0.5, 0.0, 1.0) * (found - held)
+        add_noise(filter, SOC, moved * moved, UNKNOWN_SOC_SIGMA * UNKNOWN_SOC_SIGMA)
         unseen_a = unseen_history(parameters, held, load_a) * parameters.typical_load_a
         add_noise(filter, BRANCH2, unseen_a * unseen_a, unseen_a * unseen_a)
     filter.mismatch_s = 0.0

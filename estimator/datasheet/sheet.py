@@ -86,7 +86,7 @@ def load_datasheet(name_or_path: str | Path) -> Datasheet:
     path = find_datasheet(name_or_path)
     sheet = stored.load(Datasheet, path, KIND)
     donor = sheet.ocv.borrow_from
-    if donor is None or not donor.endswith(".toml"):
+    if donor is None:
         return sheet
-    beside = sheet.ocv.model_copy(update={"borrow_from": str(path.parent / donor)})
-    return sheet.model_copy(update={"ocv": beside})
+    ocv = sheet.ocv.model_copy(update={"borrow_from": str(stored.beside(path.parent, donor))})
+    return sheet.model_copy(update={"ocv": ocv})

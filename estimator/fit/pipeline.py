@@ -83,7 +83,7 @@ def _prepare(logs: list[Measurement], settings: Settings, notes: Notes) -> tuple
     samples = {log.name: _with_ambient(to_rows(log), log) for log in logs}
     if blind := [log.name for log in logs if _no_temperature(log)]:
         notes.assumed.append(
-            f"No temperature is known for {some_names(blind)}: 25 °C was taken. Give --temperature."
+            f"No temperature is known for {some_names(blind)}: 25 °C was taken. Give --ambient."
         )
     facts = survey(samples, settings, notes)
     segments = []

@@ -39,7 +39,7 @@ class Reduction:
 def reduce_sweep(sweep: Sweep, source: Cell, branches: int) -> Reduction:
     """Turn a spectrum into a step response through its relaxation times, and fit the branches to that."""
     if sweep.temperature_c is None:
-        raise InputError(f"{sweep.name}: the spectrum's temperature is unknown. Give --temperature.")
+        raise InputError(f"{sweep.name}: the spectrum's temperature is unknown. Give --ambient.")
     soc = _soc(sweep, source)
     series_ohm, spread_ohm, spread_s = _relaxation_times(sweep)
 

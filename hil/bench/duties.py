@@ -8,6 +8,7 @@ import numpy as np
 
 from estimator.arrays import Floats
 from estimator.errors import InputError
+from estimator.stored import beside
 from hil.bench.rig import Ratings
 from hil.bench.steps import Drive, Profile, Step, flatten
 from hil.logs.plain_table import read_plain_table
@@ -25,12 +26,6 @@ class Duty:
 
     values: Floats
     is_power: bool
-
-
-def beside(folder: Path, name: str) -> str | Path:
-    """The file that a stored file names, relative to that file; otherwise the name, as of a bundled one."""
-    path = folder / name.replace("\\", "/")
-    return path if path.suffix else name
 
 
 def files_of(steps: Iterable[Step], folder: Path) -> list[str | Path]:

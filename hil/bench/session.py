@@ -9,9 +9,10 @@ from estimator.cell import Cell, load_cell
 from estimator.errors import InputError
 from estimator.files import check_outputs
 from estimator.pack import Pack
+from estimator.stored import beside
 from hil.bench.connect import Connection, connect
 from hil.bench.cycler.rig import CyclerRig
-from hil.bench.duties import beside, files_of
+from hil.bench.duties import files_of
 from hil.bench.pace import Pace
 from hil.bench.recording import recording
 from hil.bench.result import Result

@@ -77,7 +77,7 @@ def calibrate(
 ) -> Calibration:
     """Read the files and fit a cell to them."""
     paths, names = sources.paths, distinct_names(sources.paths)
-    temperatures_c = per_file("--temperature", sources.temperatures, paths, -60.0, 90.0)
+    temperatures_c = per_file("--ambient", sources.temperatures, paths, -60.0, 90.0)
     soc0s = per_file("--soc0", sources.soc0s, paths, 0.0, 1.0)
     logs, sweeps = [], []
     for path in paths:

@@ -69,11 +69,11 @@ def distinct_names(paths: list[Path]) -> dict[Path, str]:
 def measurement(
     log: Log, name: str, pack: Pack, temperature_c: float | None = None, soc0: float | None = None
 ) -> Measurement:
-    """One log for one cell. A temperature from the user replaces the log's own."""
+    """One log for one cell. An ambient from the user replaces the log's own."""
     samples = log.read()
 
     def column(key: str, cells: int = 1) -> Floats | None:
-        overridden = temperature_c is not None and key.endswith("_c")
+        overridden = temperature_c is not None and key == "ambient_c"
         return samples[key] / cells if key in samples and not overridden else None
 
     return Measurement(

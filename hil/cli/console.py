@@ -4,10 +4,13 @@ import io
 import json
 import logging
 import math
+import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 
+from estimator.errors import OutputError
 from hil.text import printable
 
 
@@ -32,7 +35,21 @@ def show_estimator_notes() -> None:
 
 def say(text: str) -> None:
     """A line of the result."""
-    print(printable(text))
+    _write(printable(text))
+
+
+def _write(line: str) -> None:
+    """A reader that has left, as `head` does, changes neither the work nor the exit code."""
+    try:
+        print(line, flush=True)
+    except OSError as error:
+        # Otherwise the interpreter fails again when it flushes at exit.
+        with Path(os.devnull).open("wb") as nowhere:
+            os.dup2(nowhere.fileno(), sys.stdout.fileno())
+        if not isinstance(error, BrokenPipeError):
+            raise OutputError(
+                f"standard output: cannot write: {error.strerror}. Check the free space."
+            ) from error
 
 
 def note(text: str) -> None:
@@ -72,7 +89,7 @@ def table(rows: Iterable[Sequence[object]], header: Sequence[str] = ()) -> None:
 
 def print_json(result: Mapping[str, object]) -> None:
     """One strict JSON object; a number that is not finite becomes null."""
-    print(json.dumps(_plain(result), indent=2, allow_nan=False))
+    _write(json.dumps(_plain(result), indent=2, allow_nan=False))
 
 
 def _plain(value: object) -> object:

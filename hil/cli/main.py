@@ -48,3 +48,9 @@ def main(arguments: list[str] | None = None) -> None:
     except CellgaugeError as error:
         console.note(f"error: {error}")
         sys.exit(error.exit_code)
+    except OSError as error:
+        # Even asking whether a path exists fails in a locked folder, or for a name that is too long.
+        if error.filename is None:
+            raise
+        console.note(f"error: {error.filename}: {error.strerror}. Check the path and its permissions.")
+        sys.exit(CellgaugeError.exit_code)

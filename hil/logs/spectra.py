@@ -84,8 +84,8 @@ def read_spectrum(path: Path) -> Spectrum:
 def describe(spectrum: Spectrum) -> dict[str, object]:
     """The spectrum in brief, as `inspect` gives it."""
     return {
-        "path": str(spectrum.path),
-        "format": "impedance spectrum",
+        "log": str(spectrum.path),
+        "log_format": "impedance spectrum",
         "points": len(spectrum.frequency_hz),
         "lowest_hz": float(spectrum.frequency_hz.min()),
         "highest_hz": float(spectrum.frequency_hz.max()),

@@ -58,8 +58,8 @@ def describe(log: Log, summary: Summary) -> dict[str, object]:
     """All that is known once the log has been read through, as `convert` and `inspect` give it in JSON."""
     findings = log.findings
     return {
-        "path": str(log.path),
-        "format": log.format,
+        "log": str(log.path),
+        "log_format": log.format,
         "rows": summary.rows,
         "duration_s": summary.duration_s,
         "longest_gap_s": summary.longest_gap_s,

@@ -31,9 +31,7 @@ def test_the_bundled_tests_pass(cli, tmp_path, name):
 def test_an_aged_packs_capacity_and_weak_cell_are_learned(cli):
     checks = json.loads(cli("bench", "aged-pack", "--json").out)["checks"]
     outcomes = {check["name"]: check["outcome"] for check in checks}
-    # A known shortfall of the estimator just after the load changes: see docs/bench.md.
-    del outcomes["Usable energy against what was delivered, largest, relative"]
-    assert list(outcomes.values()) == ["pass"] * 4, outcomes
+    assert list(outcomes.values()) == ["pass"] * 5, outcomes
 
 
 @pytest.mark.parametrize("fault", ["capacity", "ocv"])

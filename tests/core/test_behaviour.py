@@ -182,6 +182,17 @@ def test_a_key_off_keeps_the_charge_unless_the_voltage_has_moved():
     )
 
 
+def test_charge_put_in_while_off_is_not_taken_for_capacity():
+    estimator, readings = (
+        Estimator(CELL, dt_s=1.0),
+        simulated(CELL, np.full(600, 3.0), soc0=0.7, ambient_c=-10.0)[1],
+    )
+    for _ in range(10):
+        estimator.rest(3600.0)
+        estimates = estimator.run(*(each[60:] for each in readings))
+    assert estimates["soh"][-1] == pytest.approx(1.0, abs=0.1)
+
+
 def test_the_core_temperature_is_estimated_from_the_surface_without_an_ambient():
     load_a = np.tile([8.0, -6.0], 1500)
     truth = Simulator(CELL, soc0=0.9, ambient_c=0.0).run(load_a, 1.0)

@@ -36,9 +36,9 @@ def test_a_folder_becomes_a_cell_and_a_report(cli, logs, tmp_path):
 
 
 def test_options_override_the_guesses(cli, logs, tmp_path):
-    options = "--capacity 3.1 --min-voltage 2.5 --max-discharge 30 --temperature hppc*=-18 --soc0 pulses=0.99"
+    options = "--capacity 3.1 --min-voltage 2.5 --max-discharge 30 --ambient hppc*=-18 --soc0 pulses=0.99"
     result = cli("fit", logs, "--out", tmp_path / "cell.toml", *options.split(), "--json").json
-    runs = {run["name"]: run for run in result["runs"]}
+    runs = {run["name"]: run for run in reversed(result["runs"])}
     assert (
         result["capacity_ah"],
         result["limits"]["min_voltage_v"],
@@ -50,7 +50,7 @@ def test_options_override_the_guesses(cli, logs, tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        (["--temperature", "nothing=5"], "no log's name matches"),
+        (["--ambient", "nothing=5"], "no log's name matches"),
         (["--soc0", "80"], "from 0 to 1"),
         (["--ocv-from", "lg-hg2"], "spectra alone"),
     ],

@@ -42,7 +42,7 @@ def net_ah(samples, longest_s=np.inf):
 def test_cycler_exports(cli, data, tmp_path, pattern, maker, rows, seconds, ah, volts, has_temperature):
     result = cli("convert", one(data, pattern), "--out", tmp_path / "out.csv", "--json").json
     samples = open_log(tmp_path / "out.csv").read()
-    assert result["format"].startswith(maker)
+    assert result["log_format"].startswith(maker)
     assert len(samples["time_s"]) + sum(result["dropped"].values()) == rows
     assert np.ptp(samples["time_s"]) == pytest.approx(seconds, abs=0.051)
     assert net_ah(samples) == pytest.approx(ah, rel=5e-4, abs=5e-7)

@@ -7,7 +7,7 @@ from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
 from estimator import stored
 from estimator.cell import Celsius
-from hil.bench.duties import beside
+from estimator.stored import beside
 from hil.bench.rig import Ratings
 from hil.links.scpi.profile import Profile
 

@@ -5,8 +5,8 @@ import time
 from pathlib import Path
 
 from estimator.errors import InputError, LinkError
+from estimator.stored import beside
 from hil.bench.cycler.rig_file import TemperatureLink
-from hil.bench.duties import beside
 from hil.links.can_link import CanLink
 from hil.links.line_map import load_columns
 from hil.links.link import Link

@@ -46,8 +46,8 @@ def command(
     max_voltage: Annotated[float | None, _override("--max-voltage", "One cell's charge limit in V.")] = None,
     max_discharge: Annotated[float | None, _override("--max-discharge", "One cell's limit in A.")] = None,
     max_charge: Annotated[float | None, _override("--max-charge", "One cell's limit in A.")] = None,
-    temperature: Annotated[
-        list[str] | None, _per_log("--temperature", "Chamber °C, for all logs or those whose name matches.")
+    ambient: Annotated[
+        list[str] | None, _per_log("--ambient", "Chamber °C, for all logs or those whose name matches.")
     ] = None,
     soc0: Annotated[
         list[str] | None, _per_log("--soc0", "Starting SOC, for all logs or those that match.")
@@ -65,7 +65,7 @@ def command(
 
     paths = files_in(logs)
     check_outputs([out, report], [*paths, ocv_from, reading.signals])
-    sources = Sources(paths, Pack.parse(pack), reading, tuple(temperature or ()), tuple(soc0 or ()), ocv_from)
+    sources = Sources(paths, Pack.parse(pack), reading, tuple(ambient or ()), tuple(soc0 or ()), ocv_from)
     settings = Settings(name or out.stem, rc, capacity, min_voltage, max_voltage, max_discharge, max_charge)
     with console.stages() as progress:
         result = calibrate(sources, settings, progress, print_findings)
