@@ -129,25 +129,29 @@ def anchor(parameters: Parameters, state: State, load_a: float, voltage_v: float
     tables = parameters.tables
     ocv_v = implied_ocv(parameters, state, load_a, voltage_v)
     sigma_v = implied_sigma(parameters, state, load_a)
+    likeliest = soc_at(tables, ocv_v)
     low = soc_at(tables, ocv_v - UNEXPLAINED_SIGMAS * sigma_v)
     high = soc_at(tables, ocv_v + UNEXPLAINED_SIGMAS * sigma_v)
-    found = (low + high + 2.0 * soc_at(tables, ocv_v)) / 4.0
+    # On a plateau the middle of the range is safer; at the top, cells are more often full than not.
+    found = likeliest if high >= 1.0 else (low + high + 2.0 * likeliest) / 4.0
     # Wider than the voltage alone allows, because the filter is about to use that voltage.
     found_sigma = clamp(high - low, MIN_FOUND_SIGMA, UNKNOWN_SOC_SIGMA)
-    if soc_at(tables, ocv_v) > FULL_SOC:
+    if likeliest > FULL_SOC:
         # The filter cannot know that no cell is fuller than full, so this range must stand.
-        found = soc_at(tables, ocv_v)
+        found = likeliest
         found_sigma = clamp(0.25 * found_sigma, MIN_FOUND_SIGMA, 0.5 * (1.0 - FULL_SOC))
     held = clamp(state.model.soc, 0.0, 1.0)
     off_sigmas = abs(ocv_at(tables, held) - ocv_v) / sigma_v
+    doubt = clamp(off_sigmas - 0.5, 0.0, 1.0)
 
     if not (state.soc_known and off_sigmas < OVERRULE_SIGMAS):
         forget_history(parameters, state, found, found_sigma, load_a)
     elif state.guessing:
-        forget_history(parameters, state, held, min(found_sigma, math.sqrt(variance_of(filter, SOC))), load_a)
+        guess_sigma = blend(min(found_sigma, math.sqrt(variance_of(filter, SOC))), found_sigma, doubt)
+        forget_history(parameters, state, blend(held, found, doubt * doubt), guess_sigma, load_a)
     else:
         # The cell may have been used while nobody was counting, which must not be put down to its capacity.
-        moved = clamp(off_sigmas - 0.5, 0.0, 1.0) * (found - held)
+        moved = doubt * (found - held)
         add_noise(filter, SOC, moved * moved, UNKNOWN_SOC_SIGMA * UNKNOWN_SOC_SIGMA)
         unseen_a = unseen_history(parameters, held, load_a) * parameters.typical_load_a
         add_noise(filter, BRANCH2, unseen_a * unseen_a, unseen_a * unseen_a)

@@ -14,7 +14,7 @@ from estimator.fit.assemble import assemble
 from estimator.fit.inputs import Measurement, Notes, Settings, some_names
 from estimator.fit.noise import fit_noise
 from estimator.fit.problem import Problem
-from estimator.fit.rows import ROOM_C, Rows, thin, to_rows
+from estimator.fit.rows import ROOM_C, Rows, from_settled, thin, to_rows
 from estimator.fit.segments import Kind, Segment, cut, has_faded, unknown_temperature
 from estimator.fit.solve import solve, stiffen
 from estimator.fit.start import carry_over, first_guess, place, typical_resistance
@@ -26,6 +26,7 @@ Progress = Callable[[str], None]
 """Called with the stage's name as the work goes on."""
 
 _POOR_FIT_V = 0.1
+_DEAD_AMBIENT_K = 25.0
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ def fit_cell(logs: list[Measurement], settings: Settings, progress: Progress = l
 
 
 def _prepare(logs: list[Measurement], settings: Settings, notes: Notes) -> tuple[Survey, list[Segment]]:
-    samples = {log.name: _with_ambient(to_rows(log), log) for log in logs}
+    samples = {log.name: _with_ambient(from_settled(to_rows(log)), log) for log in logs}
     if blind := [log.name for log in logs if _no_temperature(log)]:
         notes.assumed.append(
             f"No temperature is known for {some_names(blind)}: 25 °C was taken. Give --ambient."
@@ -119,6 +120,9 @@ def _no_temperature(log: Measurement) -> bool:
 
 def _with_ambient(rows: Rows, log: Measurement) -> Rows:
     """Rows that have a surface temperature, an ambient, or both."""
+    if np.abs(rows.surface_c - rows.ambient_c).min() > _DEAD_AMBIENT_K:
+        # A cell that never comes near its ambient shows that column to be unconnected.
+        rows = replace(rows, ambient_c=np.full(len(rows), np.nan))
     for column in (rows.surface_c, rows.ambient_c):
         if np.isfinite(column[0]) and not plausible_temperature(float(np.median(column))):
             raise InputError(

@@ -1,6 +1,6 @@
 """From a log's samples to the rows of a fit: whole, with their charge accounted for, and thinned."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ ROOM_C = 25.0
 _FINE_S = 2.0  # Up to this, a sample's current is taken to have flowed since the one before
 _GAP_S = 900.0
 _LONGEST_ROW_S = 60.0
+_UNSETTLED_K = 3.0
 _JUMP_C_RATE = 0.05
 
 
@@ -100,6 +101,15 @@ def _interval_loads(dt_s: Floats, current_a: Floats, counter_ah: Floats) -> tupl
     load_a = np.where((dt_s > _FINE_S) & smooth, (current_a + before_a) / 2, current_a)
     lost = dt_s > _GAP_S
     return np.where(lost, 0.0, load_a), lost
+
+
+def from_settled(rows: Rows) -> Rows:
+    """Without a leading rest in which the chamber was still on its way to the test's temperature."""
+    loaded = int(np.argmax(np.abs(rows.current_a) > 0.01 * np.abs(rows.current_a).max()))
+    if not abs(rows.surface_c[loaded] - rows.surface_c[0]) > _UNSETTLED_K:
+        return rows
+    kept = rows[loaded - 1 :]
+    return replace(kept, discharged_ah=kept.discharged_ah - kept.discharged_ah[0])
 
 
 def thin(rows: Rows, scale_ah: float) -> Rows:

@@ -14,6 +14,7 @@ from estimator.fit.unknowns import ARRHENIUS_PER_K, NUISANCES, OCV_SOC, Unknowns
 
 _FULL_AT_REST = 0.975  # A run that seems to start above this started full
 _FULL_UNDER_LOAD = 0.94
+_EARLY = 0.03  # SOC travel
 
 
 def typical_resistance(segments: list[Segment]) -> float:
@@ -54,11 +55,13 @@ def place(problem: Problem, vector: Floats, index: int) -> Segment:
     """A segment with the starting SOC at which the model best explains its voltage."""
     segment, span = problem.segments[index], problem.spans[index]
     drawn = segment.drawn_ah / problem.capacity_ah
-    sigma_v = np.full(len(drawn), 0.02)
+    # Early, lightly loaded rows say most about the start: they lean least on the model.
+    weight = segment.weight * np.exp(-np.abs(drawn) / _EARLY)
+    sigma_v = 0.01 + 0.2 * np.abs(problem.trace(vector, 0.8 - 0.5 * drawn, span)["drop_v"])
 
     def cost(soc0: float) -> float:
-        residual_v = problem.residual_v(problem.trace(vector, soc0 - drawn, span), span)
-        return misfit(segment.weight, residual_v, sigma_v)
+        traces = problem.trace(vector, soc0 - drawn, span)
+        return misfit(weight, problem.residual_v(traces, span), sigma_v)
 
     soc0 = min(np.linspace(0.0, 1.0, 26), key=cost)
     soc0 = float(min(np.clip(soc0 + np.linspace(-0.04, 0.04, 17), 0.0, 1.0), key=cost))

@@ -89,6 +89,22 @@ def test_charge_that_only_the_counter_saw_is_counted():
     assert run.rmse_v < 0.004
 
 
+def test_a_log_that_begins_while_the_chamber_cools_counts_at_its_test_temperature():
+    log, waited_s = lab.drive(-10.0), np.arange(-7200.0, 0.0, 60.0)
+    before = {
+        "time_s": waited_s,
+        "current_a": 0.0 * waited_s,
+        "voltage_v": 0.0 * waited_s + log.voltage_v[0],
+        "temperature_c": -10.0 + 32.0 * np.exp(-(waited_s + 7200.0) / 900.0),
+        "discharged_ah": 0.0 * waited_s,
+    }
+    cooled = replace(log, **{name: np.append(head, getattr(log, name)) for name, head in before.items()})
+    fit = fit_cell([lab.slow(), lab.drive(), cooled], Settings())
+    assert -10.0 in fit.cell.circuit.temperature_c
+    assert fit.runs[0].kind == Kind.DRIVE
+    assert lab.voltage_rmse(fit.cell, -10.0) < 0.008
+
+
 def test_fewer_branches_fit_worse():
     logs = [lab.slow(), lab.drive()]
     cells = [fit_cell(logs, Settings(branches=branches)).cell for branches in (0, 1, 2)]

@@ -8,7 +8,7 @@ _IDS_SHOWN = 500
 
 def render(description: dict[str, Any]) -> list[str]:
     span = "" if description["duration_s"] is None else f" in {description['duration_s']:.6g} s"
-    lines = [f"{description['path']}: {description['format']}, {description['frames']:,} frames{span}"]
+    lines = [f"{description['log']}: {description['log_format']}, {description['frames']:,} frames{span}"]
     for kind in ("recognised", "assumed"):
         lines += [f"{kind}: {text}" for text in description[kind]]
     for kind in ("dropped", "repaired"):
