@@ -25,7 +25,7 @@ from estimator.core.state import (
 )
 from estimator.core.tables import OVERRANGE, clamp
 
-MIN_SOC_SIGMA = 0.002  # Full and empty are not defined more sharply than this
+MIN_SOC_SIGMA = 0.004  # Full and empty are not defined more sharply than this
 TEMPERING = 0.7  # Errors have heavier tails than a Gaussian, so evidence counts for less
 MIN_DEPLETION = 0.6
 MAX_DEPLETION = 3.0

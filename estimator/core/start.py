@@ -6,7 +6,7 @@ from estimator.core.circuit import branch1_drop, branch1_slope, branch2_slope, r
 from estimator.core.filter import UNKNOWN_SOC_SIGMA, add_noise, variance_of
 from estimator.core.kalman import reset_state
 from estimator.core.model import END_ZONE, copy_model, likely_hysteresis
-from estimator.core.parameters import Parameters
+from estimator.core.parameters import SECONDS_PER_HOUR, Parameters
 from estimator.core.state import (
     BRANCH2,
     DEPLETION,
@@ -151,7 +151,9 @@ def anchor(parameters: Parameters, state: State, load_a: float, voltage_v: float
         forget_history(parameters, state, blend(held, found, doubt * doubt), guess_sigma, load_a)
     else:
         # The cell may have been used while nobody was counting, which must not be put down to its capacity.
-        moved = doubt * (found - held)
+        # Under load the voltage is too vague to show that, and the use has plainly begun unseen.
+        loaded = min(abs(load_a) / parameters.typical_load_a, 1.0)
+        moved = max(doubt * abs(found - held), loaded * min(found_sigma, state.off_s / SECONDS_PER_HOUR))
         add_noise(filter, SOC, moved * moved, UNKNOWN_SOC_SIGMA * UNKNOWN_SOC_SIGMA)
         unseen_a = unseen_history(parameters, held, load_a) * parameters.typical_load_a
         add_noise(filter, BRANCH2, unseen_a * unseen_a, unseen_a * unseen_a)
@@ -159,3 +161,4 @@ def anchor(parameters: Parameters, state: State, load_a: float, voltage_v: float
     state.soc_known = True
     state.anchored = True
     state.guessing = False
+    state.off_s = 0.0

@@ -171,6 +171,7 @@ class State(Record):
     guessing: bool = field("", "It is a guess that no voltage has met yet")
     ambient_known: bool = field("", "The ambient was given, so it is not estimated")
     ambient_c: float = field("degC", "Ambient temperature")
+    off_s: float = field("s", "Time switched off since the SOC was last checked against a voltage")
     gain1: float = field("1", "Share of the way that the fast branch moves in a step")
     gain2: float = field("1", "The same for the slow branch")
     model: Model = field("", "The mean cell")

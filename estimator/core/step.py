@@ -158,6 +158,7 @@ def rest(parameters: Parameters, state: State, duration_s: float) -> None:
     clear_watch(state.sensors.current)
     clear_watch(state.sensors.voltage)
     clear_watch(state.sensors.temperature)
+    state.off_s = min(state.off_s + off_s, LONGEST_REST_S)
     state.running = False
     state.anchored = False
     refresh(parameters, state)

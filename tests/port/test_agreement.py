@@ -1,8 +1,9 @@
-"""C against the Python on real drives, and float against double over a month, at a step of 1 s.
+"""C against the Python on real drives, and float against double over a month, at the default step.
 
-`python -m benchmarks.c_agreement` does the same at 0.1 s, and from wrong starts too.
+`python -m benchmarks.c_agreement` prints the figures, and tries wrong starts too.
 """
 
+import numpy as np
 import pytest
 
 from benchmarks.c_agreement import CELLS, Builds, compare_drive, compare_month
@@ -17,7 +18,7 @@ FIVE_HUNDREDTHS_OF_A_POINT = 0.0005
 @pytest.fixture(scope="module", params=CELLS)
 def builds(request, tmp_path_factory):
     needs("gcc")
-    return Builds.of(Setup(load_cell(request.param), Pack(), 1.0), tmp_path_factory.mktemp("builds"))
+    return Builds.of(Setup(load_cell(request.param), Pack(), 0.1), tmp_path_factory.mktemp("builds"))
 
 
 def test_c_follows_the_python_on_every_check_drive(builds, data):
@@ -32,6 +33,6 @@ def test_c_follows_the_python_on_every_check_drive(builds, data):
 
 def test_a_month_in_float_neither_drifts_nor_breaks_the_covariance(builds):
     month = compare_month(builds)
-    assert all(gap <= FIVE_HUNDREDTHS_OF_A_POINT for gap in month.daily_soc_gaps)
+    assert np.max(month.daily_soc_gaps) <= FIVE_HUNDREDTHS_OF_A_POINT, np.round(month.daily_soc_gaps, 5)
     assert month.symmetric
     assert month.smallest_eigenvalue > 0.0
