@@ -19,7 +19,7 @@ def test_an_aged_cell_is_measured_from_whole_and_partial_cycles(data, calce_cell
     whole = open_log(data / CALCE.format(name)).read()
     for samples in (whole, partial_cycles(whole, true_ah, 0.1, 0.9, charges=True)):
         assert capacity([samples], calce_cell)[0] == pytest.approx(true_ah, rel=0.03)
-        learned_ah = estimate(samples, Estimator(calce_cell, dt_s=5.0))["capacity_ah"][-1]
+        learned_ah = estimate(samples, Estimator(calce_cell))["capacity_ah"][-1]
         assert learned_ah == pytest.approx(true_ah, rel=0.03)
 
 
