@@ -5,7 +5,6 @@ CELLGAUGE_DATA=... python -m benchmarks.c_agreement [--dt 0.1]
 
 import argparse
 import math
-import os
 import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.c_library import CEstimator, CLibrary
+from benchmarks.data import data_folder
 from estimator import Estimator, Simulator, load_cell
 from estimator.arrays import Floats
 from estimator.pack import Pack
@@ -128,7 +128,7 @@ def main() -> None:
     for name in CELLS:
         with tempfile.TemporaryDirectory() as folder:
             builds = Builds.of(Setup(load_cell(name), Pack(), dt_s), Path(folder))
-            drives = sorted((Path(os.environ["CELLGAUGE_DATA"]) / name / "check").glob("*.mat"))
+            drives = sorted((data_folder() / name / "check").glob("*.mat"))
             gaps = [compare_drive(builds, path, soc0) for path in drives for soc0 in (None, 0.6)]
             month = compare_month(builds)
         print(f"{name}, a step of {dt_s:g} s; {len(drives)} drives, each with no guess and with a wrong one")

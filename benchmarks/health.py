@@ -4,7 +4,6 @@ Run with `python -m benchmarks.health`. It takes a few minutes.
 """
 
 import math
-import os
 import subprocess
 import sys
 from collections.abc import Iterator, Sequence
@@ -13,6 +12,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from benchmarks.data import data_folder
 from estimator.api import Estimator
 from estimator.cell import Cell, Ocv, load_cell
 from estimator.pack import Pack
@@ -152,7 +152,7 @@ def _single_drives(data: Path, name: str) -> list[object]:
 
 
 def main() -> None:
-    data = Path(os.environ["CELLGAUGE_DATA"])
+    data = data_folder()
     with TemporaryDirectory() as folder:
         header = [text for name, ah in CALCE_AH.items() for text in (f"{name}, {ah} Ah: health", "core")]
         console.table(_calce(data, Path(folder)), ["CALCE CS2-35", *header])

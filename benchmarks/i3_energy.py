@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from scipy.optimize import least_squares
 
-from benchmarks.studies.sources import data_folder
+from benchmarks.data import data_folder
 from estimator.arrays import Floats
 from estimator.datasheet.sheet import significant
 from estimator.files import write_text

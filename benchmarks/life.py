@@ -3,11 +3,11 @@
 Run with `python -m benchmarks.life`. The drive cycles come from `$CELLGAUGE_DATA/drive-cycles`.
 """
 
-import os
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.data import data_folder
 from estimator.arrays import Floats
 from estimator.cell import load_cell
 from estimator.pack import Pack
@@ -67,7 +67,7 @@ def held_out_ah(ageing: Ageing) -> tuple[float, Floats]:
 
 
 def main() -> None:
-    data = Path(os.environ["CELLGAUGE_DATA"])
+    data = data_folder()
     rows = []
     for cycle, published in PUBLISHED_UAH_PER_AH.items():
         c_rate = drive_c_rate(data, cycle)

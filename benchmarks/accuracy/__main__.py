@@ -12,13 +12,13 @@ from benchmarks.accuracy.protocol import (
     Drive,
     Method,
     check_drives,
-    data_folder,
     honesty,
     read_drive,
     rmse_by_temperature,
     score,
     trials,
 )
+from benchmarks.data import data_folder
 from estimator.cell import Cell, load_cell
 from estimator.fit.inputs import Settings
 from hil.calibration.fitting import Sources, calibrate

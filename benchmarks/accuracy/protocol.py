@@ -1,6 +1,5 @@
 """The drives, the four cases, and the score."""
 
-import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -61,14 +60,6 @@ class Score:
     @property
     def rmse(self) -> float:
         return float(np.sqrt(np.mean(self.error**2)))
-
-
-def data_folder() -> Path:
-    """The folder of public logs."""
-    folder = os.environ.get("CELLGAUGE_DATA")
-    if not folder:
-        raise SystemExit("Set CELLGAUGE_DATA to the folder of public logs.")
-    return Path(folder)
 
 
 def read_drive(path: Path) -> Drive:

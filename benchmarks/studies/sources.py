@@ -1,20 +1,13 @@
 """Where the studies' inputs are. The published tables lie in `reference`, beside the data folder."""
 
-import os
 from pathlib import Path
 
+from benchmarks.data import data_folder
 from hil.plant.vehicle.cycle import Cycle
 from hil.plant.vehicle.cycle_file import load_cycle
 
 Table = list[list[str]]
 """A header, then rows."""
-
-
-def data_folder() -> Path:
-    folder = os.environ.get("CELLGAUGE_DATA")
-    if not folder:
-        raise SystemExit("Set CELLGAUGE_DATA to the folder of public logs.")
-    return Path(folder).resolve()
 
 
 def reference(name: str) -> Path:

@@ -30,6 +30,8 @@ STALE_TEMPERATURE_AFTER_S = 30.0
 LONGEST_PERIOD_S = 60.0
 LONGEST_AGE_S = 10000.0  # Ages stop here, where float32 can still add a step
 IMPOSSIBLE_CURRENT = 5.0  # Times the cell's limit
+IMPOSSIBLE_LOW_VOLTAGE = 0.5
+IMPOSSIBLE_HIGH_VOLTAGE = 1.25
 STUCK_AFTER_S = 2.0025
 SAME_WITHIN = 2e-6  # Readings this close are the same, so that float32 and float64 see the same freezes
 STUCK_SWING_V = 0.04  # What a frozen voltage should have moved by, or one beside a frozen current did
@@ -43,7 +45,8 @@ MISMATCH_AFTER_S = 5.25
 
 def plausible_voltage(limits: Limits, voltage_v: float) -> bool:
     """Whether a cell can have this voltage at all; false for NaN."""
-    return voltage_v > 0.5 * limits.min_voltage_v and voltage_v < 1.25 * limits.max_voltage_v
+    low_v = IMPOSSIBLE_LOW_VOLTAGE * limits.min_voltage_v
+    return voltage_v > low_v and voltage_v < IMPOSSIBLE_HIGH_VOLTAGE * limits.max_voltage_v
 
 
 def plausible_temperature(temperature_c: float) -> bool:

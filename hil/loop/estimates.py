@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from estimator.api import Estimator
 from estimator.cell import Cell
-from estimator.core.diagnostics import IMPOSSIBLE_CURRENT
+from estimator.core.diagnostics import IMPOSSIBLE_CURRENT, IMPOSSIBLE_HIGH_VOLTAGE, IMPOSSIBLE_LOW_VOLTAGE
 from estimator.core.thermal import COLDEST_C, HOTTEST_C
 from estimator.flags import Flag
 from estimator.pack import Pack
@@ -48,7 +48,8 @@ def plausible_readings(cell: Cell, pack: Pack) -> dict[str, Plausible]:
     """What the core would accept, at pack level: an average would hide a wild reading from it."""
     limits = cell.limits
     largest_a = IMPOSSIBLE_CURRENT * max(limits.max_discharge_a, limits.max_charge_a) * pack.parallel
-    low_v, high_v = 0.5 * limits.min_voltage_v, 1.25 * limits.max_voltage_v
+    low_v = IMPOSSIBLE_LOW_VOLTAGE * limits.min_voltage_v
+    high_v = IMPOSSIBLE_HIGH_VOLTAGE * limits.max_voltage_v
     return {
         "current_a": Plausible(-largest_a, largest_a, Flag.IMPLAUSIBLE_CURRENT),
         "voltage_v": Plausible(low_v * pack.series, high_v * pack.series, Flag.IMPLAUSIBLE_VOLTAGE),

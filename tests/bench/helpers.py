@@ -2,7 +2,6 @@ import os
 import select
 import subprocess
 import sys
-import threading
 import time
 import tty
 from contextlib import contextmanager
@@ -12,6 +11,7 @@ import tomli_w
 
 from hil.bench.emulator.rehearsal import Rehearsal
 from hil.bench.session import Changes, Session
+from hil.threads import in_background
 
 PATIENCE_S = 240.0
 PAIR = ("rigol-dl3000", "rigol-dp800")
@@ -42,19 +42,6 @@ def wait_for(condition):
 
 
 @contextmanager
-def in_thread(work):
-    """Run `work(done)` beside the block."""
-    done = threading.Event()
-    thread = threading.Thread(target=work, args=(done,))
-    thread.start()
-    try:
-        yield
-    finally:
-        done.set()
-        thread.join()
-
-
-@contextmanager
 def process(*arguments):
     """cellgauge in a process of its own."""
     command = [sys.executable, "-m", "hil.cli", *map(str, arguments)]
@@ -78,7 +65,7 @@ def null_modem():
                 os.write(other if end == one else one, os.read(end, 4096))
 
     try:
-        with in_thread(carry):
+        with in_background(carry):
             yield os.ttyname(one_far), os.ttyname(other_far)
     finally:
         for descriptor in (one, one_far, other, other_far):

@@ -10,7 +10,8 @@ from estimator import Estimator, load_cell
 from hil.links.can_link import CanLink
 from hil.links.serial_link import SerialLink
 from hil.signals.can_map import load_can_map
-from tests.bench.helpers import PATIENCE_S, in_thread, null_modem, process, step
+from hil.threads import in_background
+from tests.bench.helpers import PATIENCE_S, null_modem, process, step
 
 PATIENT = "--timeout", PATIENCE_S
 LOAD = step("current", 20, c_rate=1)
@@ -31,7 +32,7 @@ def device(link, answer):
 
     link.open()
     try:
-        with in_thread(serve):
+        with in_background(serve):
             yield
     finally:
         link.close()

@@ -10,7 +10,8 @@ import pytest
 from hil.bench.emulator import protocol
 from hil.bench.harness import Harness
 from hil.links.serial_link import SerialLink
-from tests.bench.helpers import PAIR, SOURCE, emulated, in_thread, null_modem, process, step, wait_for
+from hil.threads import in_background
+from tests.bench.helpers import PAIR, SOURCE, emulated, null_modem, process, step, wait_for
 
 DISCHARGE = step("current", 600, c_rate=1)
 PULSES = step("repeat", times=20, steps=[step("current", 10, c_rate=1), step("current", 10, c_rate=2)])
@@ -210,7 +211,7 @@ def test_a_temperature_link_that_falls_silent(bench, scenario, tmp_path):
             "instruments": lambda found: found[:1],
             "timing": {"stale_s": 3},
         }
-        with in_thread(report), emulated(path, tmp_path, **tables) as (rehearsal, rig):
+        with in_background(report), emulated(path, tmp_path, **tables) as (rehearsal, rig):
             outcome = bench(
                 path, rig, "--record", tmp_path / "r.csv", then=lambda: heard.append(1), clock="real"
             )
