@@ -81,6 +81,11 @@ def test_logs_of_one_name_get_results_of_their_own(replay):
     assert not first.equals(second)
 
 
+def test_a_closing_slash_names_a_folder_even_for_one_log(replay):
+    assert replay("logs/a.csv", "--out", "new/").code == 0
+    assert Path("new/a.estimates.csv").is_file()
+
+
 def test_a_name_is_not_a_formula_in_the_table(replay):
     Path("logs/a.csv").rename("=1+1.csv")
     assert replay("=1+1.csv", "logs/car", "--out", "out").code == 0

@@ -1,5 +1,6 @@
 """`cellgauge replay`: estimates from one log, or from many."""
 
+import os
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -45,9 +46,11 @@ def command(
             "The true starting SOC, to score against a cycler's Ah count. The estimator never sees it.",
         ),
     ] = None,
-    out: Annotated[
-        Path | None,
-        typer.Option("--out", help="A .csv or .parquet file of estimates; for many logs, a folder."),
+    out_text: Annotated[
+        str | None,
+        typer.Option(
+            "--out", metavar="PATH", help="A .csv or .parquet file of estimates; for many logs, a folder."
+        ),
     ] = None,
     report: options.Report = None,
     as_json: options.Json = False,
@@ -74,7 +77,10 @@ def command(
         load_cell(cell), Pack.parse(pack), dt_s, soc0, ambient_c, max_gap_s, stride, reference_soc0, reading
     )
     inputs: list[str | Path] = [cell, *signal_files(reading.signals)]
-    if len(paths) == 1 and not (paths[0].is_dir() or scheduler or (out and out.is_dir())):
+    out = None if out_text is None else Path(out_text)
+    # A Path forgets the closing slash that names a folder not yet made.
+    to_folder = out_text is not None and (out_text.endswith(("/", os.sep)) or Path(out_text).is_dir())
+    if len(paths) == 1 and not (paths[0].is_dir() or scheduler or to_folder):
         check_outputs([out, report], [*paths, start_state_path(paths[0]), *inputs])
         _replay_one(paths[0], settings, out, report, as_json)
         return
