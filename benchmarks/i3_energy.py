@@ -12,8 +12,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from benchmarks.data import data_folder
-from estimator.arrays import Floats
-from estimator.datasheet.sheet import significant
+from estimator.arrays import Floats, rounded
 from estimator.files import write_text
 from estimator.toml_text import toml_text
 from hil.logs import ReadOptions, open_log
@@ -89,7 +88,7 @@ def energy_error(vehicle: Vehicle, trip: LoggedTrip) -> float:
 
 
 def fit(trips: list[LoggedTrip]) -> Vehicle:
-    max_regen_w = significant(-min(trip.battery_w.min() for trip in trips), 2)
+    max_regen_w = rounded(-min(trip.battery_w.min() for trip in trips), 2)
 
     def vehicle(unknowns: list[float]) -> Vehicle:
         mass_kg, drag, rolling, rise_per_k, efficiency, accessories_w = unknowns
@@ -115,7 +114,7 @@ def fit(trips: list[LoggedTrip]) -> Vehicle:
     guess = [1400.0, 0.3, 0.01, 0.005, 0.9, 300.0]
     bounds = ([1000.0, 0.1, 0.002, 0.0, 0.5, 0.0], [2000.0, 1.0, 0.05, 0.1, 1.0, 3000.0])
     solution = least_squares(residuals, guess, bounds=bounds, x_scale=guess)
-    return vehicle([significant(value, 3) for value in solution.x])
+    return vehicle([rounded(value, 3) for value in solution.x])
 
 
 def main() -> None:

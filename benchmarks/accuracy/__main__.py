@@ -12,6 +12,7 @@ from benchmarks.accuracy.protocol import (
     Drive,
     Method,
     check_drives,
+    from_first_load,
     honesty,
     read_drive,
     rmse_by_temperature,
@@ -138,7 +139,9 @@ def main() -> None:
     gauge_tables(data)
     if compare:
         drives = [drive for drive in check_drives(data, "lg-hg2") if drive.temperature_c < 30]
-        soc_table("Fitted on a subset", {"2RC": methods.cellgauge(fitted(rehearsal_logs(data)))}, drives)
+        named = {"2RC": methods.cellgauge(fitted(rehearsal_logs(data)))}
+        soc_table("Fitted on a subset", named, drives)
+        soc_table("The same, on drives that begin under load", named, list(map(from_first_load, drives)))
 
 
 if __name__ == "__main__":

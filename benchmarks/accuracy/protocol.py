@@ -1,7 +1,7 @@
 """The drives, the four cases, and the score."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +14,7 @@ from hil.samples import Samples
 CASES = ("rest", "wrong", "mid", "sensors")
 SETTLE_S = 300.0
 _SENSOR_CASE_S = 5 * 3600.0
+_FIRST_LOAD_C_RATE = 0.4
 _INPUTS = ("time_s", "current_a", "voltage_v", "temperature_c")
 
 
@@ -82,6 +83,13 @@ def check_drives(data: Path, cell: str) -> list[Drive]:
     return [
         read_drive(path) for path in sorted((data / cell / "check").iterdir()) if "Cap_1C" not in path.name
     ]
+
+
+def from_first_load(drive: Drive) -> Drive:
+    """The drive as a logger that starts late would have it: under load, just below full."""
+    first = np.argmax(drive.inputs["current_a"] > _FIRST_LOAD_C_RATE * drive.capacity_ah)
+    inputs = {name: each[first:] for name, each in drive.inputs.items()}
+    return replace(drive, inputs=inputs, reference_soc=drive.reference_soc[first:])
 
 
 def trials(drive: Drive) -> Iterator[Trial]:

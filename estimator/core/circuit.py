@@ -3,8 +3,8 @@
 import math
 
 from estimator.core.parameters import SECONDS_PER_HOUR, ZERO_CELSIUS_K, Parameters
-from estimator.core.state import Circuit, Model, Response
-from estimator.core.tables import blend
+from estimator.core.state import Circuit, Model, Response, State
+from estimator.core.tables import blend, clamp
 
 LINEAR_BELOW = 0.02  # Current over knee, below which a short series is exact to a part in 1e11
 
@@ -94,21 +94,24 @@ def soc_per_as(parameters: Parameters, model: Model) -> float:
     return model.depletion / (SECONDS_PER_HOUR * parameters.capacity_ah)
 
 
-def add_soc(model: Model, change: float) -> None:
+def add_soc(state: State, change: float) -> None:
     """Kahan's compensated sum: in float32 a step's charge is only a few units of rounding."""
-    owed = change + model.soc_carry
-    total = model.soc + owed
-    model.soc_carry = owed - (total - model.soc)
-    model.soc = total
+    owed = change + state.soc_carry
+    total = state.model.soc + owed
+    state.soc_carry = owed - (total - state.model.soc)
+    state.model.soc = total
+
+
+def move_hysteresis(parameters: Parameters, model: Model, drawn: float) -> None:
+    """h' = clamp(h + gamma dz): drawing a braking pulse's charge again undoes it, as it does in a cell."""
+    model.hysteresis = clamp(model.hysteresis - parameters.hysteresis_rate * drawn, -1.0, 1.0)
 
 
 def pass_charge(parameters: Parameters, model: Model, charge_as: float) -> None:
     """Draw charge, which moves the SOC and the hysteresis."""
     drawn = charge_as * soc_per_as(parameters, model)
-    add_soc(model, -drawn)
-    # h' = h + (1 - exp(-gamma |dz|)) (-sign(I) - h)
-    target = -1.0 if drawn > 0.0 else 1.0
-    model.hysteresis -= math.expm1(-parameters.hysteresis_rate * abs(drawn)) * (target - model.hysteresis)
+    model.soc -= drawn
+    move_hysteresis(parameters, model, drawn)
 
 
 def relax_branches(model: Model, load_a: float, gain1: float, gain2: float) -> None:

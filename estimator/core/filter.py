@@ -3,6 +3,7 @@
 import math
 
 from estimator.core.circuit import branch1_slope, branch2_slope, relaxation, series_slope, soc_per_as
+from estimator.core.full_start import count_since_start
 from estimator.core.kalman import couple, decay, update
 from estimator.core.parameters import Parameters
 from estimator.core.state import (
@@ -36,6 +37,7 @@ MAX_BEND_V = 0.05
 MISPLACED_SOC = 0.0055  # Error of the OCV curve along its SOC axis
 PASSING_SHARE = 0.25  # Of the tables' error, the part that comes and goes with the load
 UNCALIBRATED_PER_K = 0.1  # Growth of the model's error outside the fitted temperatures
+HYSTERESIS_GAP = 0.5  # How far a wrong hysteresis state typically has to go to the same end
 MISMATCH_SIGMAS = 4.0
 LONGEST_MISMATCH_S = 4.0  # The most that one sparse reading counts for
 
@@ -79,7 +81,9 @@ def predict(parameters: Parameters, state: State, duration_s: float) -> None:
     for index in range(STATES):
         kept[index] = 1.0
     kept[BRANCH2] = math.exp(-duration_s / state.circuit.tau2_s)
-    kept[HYSTERESIS] = math.exp(-parameters.hysteresis_rate * travel)
+    # The hysteresis forgets its error only by being driven against an end.
+    pressed = max(-state.model.hysteresis * window.charge_as * per_as, 0.0)
+    kept[HYSTERESIS] = math.exp(-parameters.hysteresis_rate * pressed / HYSTERESIS_GAP)
     # The tables' error belongs to a SOC, so waiting does not average it away.
     kept[TABLE_ERROR] = math.exp(
         -abs(window.charge_as) * per_as / tuning.table_error_span - duration_s / RELAXING_S
@@ -97,6 +101,7 @@ def predict(parameters: Parameters, state: State, duration_s: float) -> None:
     )
     drawn = window.charge_as * per_as / state.model.depletion
     couple(filter.gap, filter.covariance, STATES, SOC, DEPLETION, -drawn)
+    count_since_start(state, duration_s)
 
     renew(filter, HYSTERESIS, kept[HYSTERESIS], tuning.hysteresis_sigma)
     renew(filter, TABLE_ERROR, kept[TABLE_ERROR], 1.0)

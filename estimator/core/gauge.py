@@ -29,7 +29,7 @@ def start_gauge(parameters: Parameters, gauge: Gauge) -> None:
     gauge.load_as = PRIOR_LOAD_S * parameters.typical_load_a
     gauge.load_squared_a2s = gauge.load_as * parameters.typical_load_a
     gauge.idle_s = 2.0 * PAUSE_S
-    gauge.discharge_limit_a = 0.0
+    gauge.discharge_power_w = 0.0
     gauge.charge_limit_a = 0.0
 
 

@@ -17,7 +17,6 @@ def likely_hysteresis(soc: float) -> float:
 def start_model(model: Model, soc: float, temperature_c: float) -> None:
     """A new cell at rest."""
     model.soc = soc
-    model.soc_carry = 0.0
     model.branch1_a = 0.0
     model.branch2_a = 0.0
     model.hysteresis = likely_hysteresis(soc)
@@ -30,7 +29,6 @@ def start_model(model: Model, soc: float, temperature_c: float) -> None:
 def copy_model(source: Model, target: Model) -> None:
     """Make `target` the same cell in the same state."""
     target.soc = source.soc
-    target.soc_carry = source.soc_carry
     target.branch1_a = source.branch1_a
     target.branch2_a = source.branch2_a
     target.hysteresis = source.hysteresis

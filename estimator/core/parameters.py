@@ -7,6 +7,7 @@ MAX_SOCS = 24
 MAX_TEMPERATURES = 10
 SECONDS_PER_HOUR = 3600.0
 ZERO_CELSIUS_K = 273.15
+ROOM_C = 25.0  # Where capacity is defined, and what is assumed of an unknown temperature
 
 
 class Tables(Record):
@@ -97,7 +98,7 @@ class Parameters(Record):
     parallel: float = field("", "Cells in parallel")
     capacity_ah: float = field("Ah", "Slow-discharge capacity of a new cell at 25 degC")
     typical_load_a: float = field("A", "Discharge current assumed before any has been seen")
-    hysteresis_rate: float = field("1", "Hysteresis decays by 1/e over this fraction's inverse of a charge")
+    hysteresis_rate: float = field("1", "Change of the hysteresis state over that of the SOC")
     limits: Limits = field("", "Operating and fitted ranges")
     thermal: Thermal = field("", "The thermal model")
     tuning: Tuning = field("", "The filter's noise")

@@ -102,9 +102,9 @@ def limit_current(
 def limit_discharge(parameters: Parameters, state: State) -> None:
     """The voltage is taken at its lowest, so that a steady power never needs more than the limit."""
     gauge = state.gauge
-    gauge.discharge_limit_a = limit_current(parameters, state, state.lowest, 1.0, gauge.discharge_limit_a)
-    lowest_v = max(state.response.voltage_v, parameters.limits.min_voltage_v)
-    gauge.discharge_power_w = gauge.discharge_limit_a * lowest_v
+    limit_v = parameters.limits.min_voltage_v
+    limit_a = limit_current(parameters, state, state.lowest, 1.0, gauge.discharge_power_w / limit_v)
+    gauge.discharge_power_w = limit_a * max(state.response.voltage_v, limit_v)
 
 
 def limit_charge(parameters: Parameters, state: State) -> None:

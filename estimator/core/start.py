@@ -4,6 +4,7 @@ import math
 
 from estimator.core.circuit import branch1_drop, branch1_slope, branch2_slope, respond
 from estimator.core.filter import UNKNOWN_SOC_SIGMA, add_noise, variance_of
+from estimator.core.full_start import odds_of_full
 from estimator.core.kalman import reset_state
 from estimator.core.model import END_ZONE, copy_model, likely_hysteresis
 from estimator.core.parameters import SECONDS_PER_HOUR, Parameters
@@ -20,36 +21,43 @@ from estimator.core.state import (
     Model,
     State,
 )
-from estimator.core.tables import blend, clamp, look_up, ocv_at, soc_at
+from estimator.core.tables import blend, clamp, look_up, ocv_at, ocv_slope, soc_at
 
 BISECTIONS = 4
 REST_C_RATE = 0.07  # Below this the cell is taken to rest, allowing for a sensor's offset
 RESTED_HISTORY = 0.3  # A cell without load may only be pausing
-LIKELY_SHARE = 0.7  # Of the way that a loaded cell has likely gone toward a steady state,
-HISTORY_SIGMA = 0.5  # and the doubt in that
+FAST_SHARE = 0.7  # Of the load, likely to be flowing in the fast branch's resistor
+HISTORY_SIGMA = 0.5  # Doubt in the slow branch's current, in typical loads
 UNKNOWN_HYSTERESIS_SIGMA = 0.6
 MIN_FOUND_SIGMA = 0.003
 FULL_SOC = 0.98
+UNTESTED_GUESS_SIGMA = 0.15
+GUESS_REACH = 0.1  # SOC either side of a guess,
+SLOPING_V = 0.2  # over which an OCV flatter than this is a plateau
 OVERRULE_SIGMAS = 3.0
 UNEXPLAINED_SIGMAS = 2.0
 
 
+def loading(parameters: Parameters, load_a: float) -> float:
+    """0 for a current that may be only the sensor's offset, and 1 for one that is surely a load."""
+    return clamp(abs(load_a) / (REST_C_RATE * parameters.capacity_ah) - 1.0, 0.0, 1.0)
+
+
 def unseen_history(parameters: Parameters, soc: float, load_a: float) -> float:
     """How much of a typical load may have flowed just before the start, from 0 to 1."""
-    loaded = clamp(abs(load_a) / (REST_C_RATE * parameters.capacity_ah) - 1.0, 0.0, 1.0)
     # A cell cannot be polarised by a discharge that it has not had.
-    return blend(RESTED_HISTORY, 1.0, loaded) * clamp((1.0 - soc) / END_ZONE, 0.05, 1.0)
+    return blend(RESTED_HISTORY, 1.0, loading(parameters, load_a)) * clamp((1.0 - soc) / END_ZONE, 0.05, 1.0)
 
 
 def assume_history(parameters: Parameters, model: Model, soc: float, load_a: float) -> None:
     """The likeliest branch currents and hysteresis of a cell first seen at `soc` under a load."""
     typical_a = parameters.typical_load_a
-    history = unseen_history(parameters, soc, load_a)
-    direction = clamp(load_a / typical_a, -1.0, 1.0) * history
+    direction = clamp(load_a / typical_a, -1.0, 1.0) * unseen_history(parameters, soc, load_a)
     model.soc = soc
-    model.branch1_a = 0.5 * history * load_a
-    model.branch2_a = LIKELY_SHARE * direction * typical_a
-    model.hysteresis = clamp(likely_hysteresis(soc) - LIKELY_SHARE * direction, -1.0, 1.0)
+    # The fast branch needs so little charge that it is polarised even at full.
+    model.branch1_a = FAST_SHARE * loading(parameters, load_a) * load_a
+    model.branch2_a = direction * typical_a
+    model.hysteresis = clamp(likely_hysteresis(soc) - direction, -1.0, 1.0)
 
 
 def implied_ocv(parameters: Parameters, state: State, load_a: float, voltage_v: float) -> float:
@@ -102,6 +110,8 @@ def forget_history(parameters: Parameters, state: State, soc: float, soc_sigma: 
         if filter.row[index] > 0.0:
             reset_state(filter.covariance, STATES, index, filter.row[index])
             filter.gap[index] = 0.0
+    filter.counted_s = 0.0
+    filter.counted_as = 0.0
     filter.table_error = 0.0
     filter.load_error = 0.0
     filter.soc_sigma = soc_sigma
@@ -129,6 +139,7 @@ def anchor(parameters: Parameters, state: State, load_a: float, voltage_v: float
     tables = parameters.tables
     ocv_v = implied_ocv(parameters, state, load_a, voltage_v)
     sigma_v = implied_sigma(parameters, state, load_a)
+    under_load = loading(parameters, load_a)
     likeliest = soc_at(tables, ocv_v)
     low = soc_at(tables, ocv_v - UNEXPLAINED_SIGMAS * sigma_v)
     high = soc_at(tables, ocv_v + UNEXPLAINED_SIGMAS * sigma_v)
@@ -137,18 +148,25 @@ def anchor(parameters: Parameters, state: State, load_a: float, voltage_v: float
     # Wider than the voltage alone allows, because the filter is about to use that voltage.
     found_sigma = clamp(high - low, MIN_FOUND_SIGMA, UNKNOWN_SOC_SIGMA)
     if likeliest > FULL_SOC:
-        # The filter cannot know that no cell is fuller than full, so this range must stand.
+        # At rest this is a full cell. Under load it may be one far lower, whose load has only just come on.
         found = likeliest
-        found_sigma = clamp(0.25 * found_sigma, MIN_FOUND_SIGMA, 0.5 * (1.0 - FULL_SOC))
+        rested_sigma = clamp(0.25 * found_sigma, MIN_FOUND_SIGMA, 0.5 * (1.0 - FULL_SOC))
+        found_sigma = blend(rested_sigma, UNKNOWN_SOC_SIGMA, under_load)
     held = clamp(state.model.soc, 0.0, 1.0)
     off_sigmas = abs(ocv_at(tables, held) - ocv_v) / sigma_v
     doubt = clamp(off_sigmas - 0.5, 0.0, 1.0)
 
     if not (state.soc_known and off_sigmas < OVERRULE_SIGMAS):
         forget_history(parameters, state, found, found_sigma, load_a)
+        filter.full_odds = under_load * odds_of_full(parameters, state, load_a, voltage_v)
     elif state.guessing:
-        guess_sigma = blend(min(found_sigma, math.sqrt(variance_of(filter, SOC))), found_sigma, doubt)
+        # Under load the voltage could not test the guess. Off a plateau it soon can, and must be let.
+        sloping = clamp(ocv_slope(tables, held, GUESS_REACH) / SLOPING_V - 1.0, 0.0, 1.0)
+        untested_sigma = max(math.sqrt(variance_of(filter, SOC)), under_load * sloping * UNTESTED_GUESS_SIGMA)
+        guess_sigma = blend(min(found_sigma, untested_sigma), found_sigma, doubt)
         forget_history(parameters, state, blend(held, found, doubt * doubt), guess_sigma, load_a)
+        allowed = 1.0 if held > FULL_SOC else doubt
+        filter.full_odds = allowed * under_load * odds_of_full(parameters, state, load_a, voltage_v)
     else:
         # The cell may have been used while nobody was counting, which must not be put down to its capacity.
         # Under load the voltage is too vague to show that, and the use has plainly begun unseen.

@@ -24,7 +24,6 @@ class Model(Record):
     """One cell's physical state."""
 
     soc: float = field("1", "Charge left; may pass 0 and 1 a little")
-    soc_carry: float = field("1", "Rounding error of the charge count, still to be added")
     branch1_a: float = field("A", "Current in the fast branch's resistor")
     branch2_a: float = field("A", "Current in the slow branch's resistor")
     hysteresis: float = field("1", "1 after a long charge, -1 after a long discharge")
@@ -119,6 +118,9 @@ class Filter(Record):
     soc_sigma: float = field("1", "Standard deviation of the estimated SOC")
     blind_s: float = field("s", "Time for which the current has been unknown")
     mismatch_s: float = field("s", "Time for which the voltage has been far from the model's")
+    full_odds: float = field("1", "Odds, before the later voltages, that the cell was full at the start")
+    counted_s: float = field("s", "Time for which the current has been counted since that start")
+    counted_as: float = field("As", "Charge that the sensor has read in that time")
     gap: Vector = field("", "The filter's mean less the estimate", STATES)
     covariance: Vector = field("", "Covariance of the filter's mean, row by row", STATES * STATES)
     row: Vector = field("", "Scratch: decay factors, then the measurement's Jacobian", STATES)
@@ -156,7 +158,6 @@ class Gauge(Record):
     loss_v: float = field("V", "Mean voltage lost, as reported")
     energy_v: float = field("Wh/Ah", "Open-circuit energy at the SOC of the last look-up")
     cutoff_energy_v: float = field("Wh/Ah", "Open-circuit energy at cut-off")
-    discharge_limit_a: float = field("A", "Largest discharge current for ten seconds")
     charge_limit_a: float = field("A", "Largest charge current for ten seconds")
     discharge_power_w: float = field("W", "Largest discharge power for ten seconds")
     charge_power_w: float = field("W", "Largest charge power for ten seconds")
@@ -172,6 +173,7 @@ class State(Record):
     ambient_known: bool = field("", "The ambient was given, so it is not estimated")
     ambient_c: float = field("degC", "Ambient temperature")
     off_s: float = field("s", "Time switched off since the SOC was last checked against a voltage")
+    soc_carry: float = field("1", "Rounding error of the charge count, still to be added")
     gain1: float = field("1", "Share of the way that the fast branch moves in a step")
     gain2: float = field("1", "The same for the slow branch")
     model: Model = field("", "The mean cell")

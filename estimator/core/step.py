@@ -8,8 +8,9 @@ import math
 
 from estimator.core.belief import weigh
 from estimator.core.circuit import (
+    add_soc,
     advance_circuit,
-    pass_charge,
+    move_hysteresis,
     relax_branches,
     relaxation,
     respond,
@@ -37,7 +38,7 @@ from estimator.core.flags import STALE_CURRENT, STUCK_CURRENT, STUCK_VOLTAGE
 from estimator.core.gauge import note_load, project_at_once, project_further, start_gauge
 from estimator.core.kalman import reset_state
 from estimator.core.model import start_model
-from estimator.core.parameters import Parameters
+from estimator.core.parameters import ROOM_C, Parameters
 from estimator.core.ports import Output, Sample
 from estimator.core.power import limit_powers
 from estimator.core.start import anchor, doubt_learning
@@ -45,7 +46,6 @@ from estimator.core.state import EXTREME_SOC, SOC, STATES, State, Watch, Window
 from estimator.core.tables import clamp, energy_at, look_up
 from estimator.core.thermal import COLDEST_C, HOTTEST_C, advance_thermal, correct_thermal, seed_thermal
 
-ROOM_C = 25.0
 GUESS_SIGMA = 0.05  # Of a starting SOC that the first voltage does not contradict
 RESTART_AFTER_S = 15.25  # A mismatch this long means that the SOC is lost
 OFF_VARIANCE_PER_S = 1e-9  # SOC variance from self-discharge and standby loads: a point a day
@@ -236,7 +236,9 @@ def step(parameters: Parameters, state: State, sample: Sample, output: Output) -
     # The first step marks the starting instant, so no time has passed.
     if state.running:
         charge_as = load_a * parameters.dt_s
-        pass_charge(parameters, model, charge_as)
+        drawn = charge_as * soc_per_as(parameters, model)
+        add_soc(state, -drawn)
+        move_hysteresis(parameters, model, drawn)
         relax_branches(model, load_a, state.gain1, state.gain2)
         window.steps += 1
         window.charge_as += charge_as

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from estimator import stored
+from estimator.arrays import rounded
 from estimator.cell import Cell
-from estimator.core.parameters import MAX_SOCS, MAX_TEMPERATURES
+from estimator.core.parameters import MAX_SOCS, MAX_TEMPERATURES, ROOM_C
 from estimator.datasheet import capacity, ocv, pulses
 from estimator.datasheet.evidence import CapacityTest, CircuitPoint, Evidence
-from estimator.datasheet.sheet import Datasheet, significant
+from estimator.datasheet.sheet import Datasheet
 from estimator.errors import InputError
 
 _SOCS = (0.0, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
@@ -35,13 +36,13 @@ def build_cell(sheet: Datasheet, evidence: Evidence, command: str = "") -> Cell:
     tuned = bool(evidence.capacities) and any(point.r2_ohm for point in points)
     if tuned:
         cell = capacity.fit_slow_branch(cell, evidence.capacities)
-    cell = _validated({**dict(cell), "circuit": {name: _rounded(table) for name, table in cell.circuit}})
+    cell = _validated({**dict(cell), "circuit": {name: rounded(table) for name, table in cell.circuit}})
     socs = [point.soc for point in points]
     source = {
         "credit": sheet.source.credit,
         "command": command,
         "accuracy": _ACCURACY,
-        "soc_range": _rounded((min(socs), max(socs))),
+        "soc_range": rounded((min(socs), max(socs))),
         "temperature_range_c": (cell.circuit.temperature_c[0], cell.circuit.temperature_c[-1]),
         "published": sheet.source.published,
         "assumed": [*sheet.source.assumed, *_assumptions(sheet, evidence, tuned)],
@@ -77,11 +78,6 @@ def _circuit_tables(sheet: Datasheet, points: list[CircuitPoint]) -> dict[str, A
     return {**tables, "hysteresis_v": sheet.ocv.hysteresis_v, "error_fraction": _ERROR_FRACTION}
 
 
-def _rounded(table: Any) -> Any:
-    """Rounded numbers, nested as they came."""
-    return [_rounded(row) for row in table] if isinstance(table, tuple) else significant(table)
-
-
 def _assumptions(sheet: Datasheet, evidence: Evidence, tuned: bool) -> list[str]:
     """What this code had to choose, beside what the datasheet file lists."""
     notes = ["The model's error tables, and no entropic heat."]
@@ -89,7 +85,7 @@ def _assumptions(sheet: Datasheet, evidence: Evidence, tuned: bool) -> list[str]
         bent = ", bent to pass through the known points" if sheet.ocv.known_points else ""
         notes.append(f"The OCV curve is borrowed from {Path(sheet.ocv.borrow_from).name}{bent}.")
     elif len({point.temperature_c for point in evidence.ocv}) > 1:
-        notes.append(f"The OCV curve nearest to {ocv.ROOM_C:g} C holds at every temperature.")
+        notes.append(f"The OCV curve nearest to {ROOM_C:g} C holds at every temperature.")
     if evidence.pulses:
         notes.append(pulses.ASSUMED)
     if tuned:

@@ -5,12 +5,11 @@ from scipy.interpolate import PchipInterpolator
 
 from estimator.arrays import Floats
 from estimator.cell import Ocv, load_cell
-from estimator.core.parameters import MAX_OCV_POINTS
+from estimator.core.parameters import MAX_OCV_POINTS, ROOM_C
 from estimator.datasheet.evidence import OcvPoint
 from estimator.datasheet.sheet import Datasheet
 from estimator.errors import InputError
 
-ROOM_C = 25.0
 TABLE_ERROR_V = 0.02
 BORROWED_ERROR_V = 0.04
 _SOC = np.linspace(0.0, 1.0, MAX_OCV_POINTS).round(4)

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from pydantic import Field, PositiveFloat
 
 from estimator import stored
+from estimator.arrays import rounded
 from estimator.cell import Fraction, Life, Limits, Thermal, Volts
 
 FOLDER = Path(__file__).parent / "sheets"
@@ -33,10 +34,10 @@ class Heat(stored.Section):
     def model(self) -> Thermal:
         whole_j_per_k = self.mass_kg * self.specific_heat_j_per_kg_k
         return Thermal(
-            core_j_per_k=significant((1.0 - _SURFACE_SHARE) * whole_j_per_k),
-            surface_j_per_k=significant(_SURFACE_SHARE * whole_j_per_k),
-            core_to_surface_k_per_w=significant(1.0 / (self.internal_w_per_m2_k * self.area_m2)),
-            surface_to_ambient_k_per_w=significant(1.0 / (self.convection_w_per_m2_k * self.area_m2)),
+            core_j_per_k=rounded((1.0 - _SURFACE_SHARE) * whole_j_per_k),
+            surface_j_per_k=rounded(_SURFACE_SHARE * whole_j_per_k),
+            core_to_surface_k_per_w=rounded(1.0 / (self.internal_w_per_m2_k * self.area_m2)),
+            surface_to_ambient_k_per_w=rounded(1.0 / (self.convection_w_per_m2_k * self.area_m2)),
         )
 
 
@@ -70,11 +71,6 @@ class Datasheet(stored.StoredFile):
     @property
     def one_c_a(self) -> float:
         return self.rated_ah or self.capacity_ah
-
-
-def significant(value: float, digits: int = 4) -> float:
-    """Rounded, since a cell file is read by people."""
-    return float(f"{value:.{digits}g}")
 
 
 def find_datasheet(name_or_path: str | Path) -> Path:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from estimator.arrays import Floats
+from estimator.arrays import Floats, rounded
 from estimator.cell import Cell
 from estimator.fit.inputs import Notes, Settings, some_names
 from estimator.fit.noise import Noise
@@ -18,11 +18,6 @@ from estimator.parameters import LOGARITHMS
 
 _FAR_FROM_ISOTHERMAL_K = 5.0
 _AGED = 0.03
-
-
-def rounded(values: Floats | float, digits: int = 4) -> Any:
-    """Nested lists of numbers with few digits: enough for the model, and easy to read in a diff."""
-    return np.vectorize(lambda value: float(f"{value:.{digits}g}"))(values).tolist()
 
 
 def assemble(

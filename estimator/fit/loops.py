@@ -13,7 +13,6 @@ from estimator.core.circuit import (
     resistor_slope,
     respond,
     series_drop,
-    soc_per_as,
 )
 from estimator.core.model import copy_model, start_model
 from estimator.core.parameters import Parameters
@@ -130,14 +129,14 @@ def trace_rows(
 ) -> None:
     """Run the circuit along rows whose SOC and temperature are given."""
     fixed, model, shadow, circuit, response = parameters[0], models[0], models[1], circuits[0], responses[0]
-    remembered = 1.0
+    remembered = True
     for index in range(len(drives)):
         drive, trace = drives[index], traces[index]
         if drive.first:
             start_model(model, drive.soc, drive.core_c)
             model.resistance_scale = drive.resistance_scale
             model.hysteresis += drive.hysteresis0
-            remembered = 1.0
+            remembered = True
             copy_model(model, shadow)
             look_up(fixed.tables, model, circuit)
         model.core_c = drive.core_c
@@ -156,9 +155,8 @@ def trace_rows(
         trace.voltage_v = _voltage_at(fixed, circuit, model, response, drive.soc, drive.current_a)
         trace.surface_soc = surface_soc(circuit, model)
         trace.core_c = (warmer_v - trace.voltage_v) / _NUDGE_K
-        trace.hysteresis0 = circuit.hysteresis_v * remembered
-        passed = abs(drive.load_a) * drive.dt_s * soc_per_as(fixed, model)
-        remembered *= 1.0 - relaxation(fixed.hysteresis_rate * passed, 1.0)
+        remembered = remembered and abs(model.hysteresis) < 1.0
+        trace.hysteresis0 = circuit.hysteresis_v if remembered else 0.0
         trace.drop_v = response.drop_v
         trace.heat_w = response.heat_w
         trace.soc = (above_v - response.voltage_v) / _SOC_NUDGE

@@ -9,12 +9,13 @@ from threadpoolctl import threadpool_limits
 from estimator.arrays import Floats
 from estimator.cell import Cell
 from estimator.core.diagnostics import plausible_temperature
+from estimator.core.parameters import ROOM_C
 from estimator.errors import InputError
 from estimator.fit.assemble import assemble
 from estimator.fit.inputs import Measurement, Notes, Settings, some_names
 from estimator.fit.noise import fit_noise
 from estimator.fit.problem import Problem
-from estimator.fit.rows import ROOM_C, Rows, from_settled, thin, to_rows
+from estimator.fit.rows import Rows, from_settled, thin, to_rows
 from estimator.fit.segments import Kind, Segment, cut, has_faded, unknown_temperature
 from estimator.fit.solve import solve, stiffen
 from estimator.fit.start import carry_over, first_guess, place, typical_resistance

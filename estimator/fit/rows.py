@@ -9,7 +9,6 @@ from estimator.arrays import Floats
 from estimator.errors import InputError
 from estimator.fit.inputs import Measurement
 
-ROOM_C = 25.0
 _FINE_S = 2.0  # Up to this, a sample's current is taken to have flowed since the one before
 _GAP_S = 900.0
 _LONGEST_ROW_S = 60.0

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from estimator.arrays import Floats
+from estimator.arrays import Floats, rounded
 from estimator.cell import Cell, Circuit
 from estimator.errors import InputError
-from estimator.fit.assemble import rounded
 from estimator.fit.inputs import Sweep
 from estimator.fit.unknowns import ARRHENIUS_PER_K, TABLE_SOC, grid_around
 from estimator.simulator import Simulator

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from estimator.core.parameters import ROOM_C
 from estimator.errors import InputError
 from estimator.fit.inputs import Notes, Settings
-from estimator.fit.rows import ROOM_C, Rows
+from estimator.fit.rows import Rows
 
 SLOW_C_RATE = 0.125
 _NEEDED = (

@@ -34,6 +34,8 @@ def _portable(word: str) -> str:
     data, path = os.environ.get(_DATA), Path(word)
     if os.sep not in word and "/" not in word:
         return word
+    if data and path.is_relative_to(data):
+        return f"${_DATA}/{path.relative_to(data).as_posix()}"
     if data and path.resolve().is_relative_to(Path(data).resolve()):
         return f"${_DATA}/{path.resolve().relative_to(Path(data).resolve()).as_posix()}"
     if path.is_absolute():

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterable, Iterator
 
+from estimator.core.parameters import ROOM_C
 from estimator.datasheet.evidence import PULSE_S, CapacityTest, CircuitPoint, Evidence, OcvPoint, Pulse
-from estimator.datasheet.ocv import ROOM_C
 from estimator.datasheet.sheet import Datasheet
 from estimator.errors import InputError
 from hil.datasheet.columns import Columns

@@ -43,7 +43,7 @@ def test_a_lag_on_a_straight_ocv_is_one_more_resistance():
 
 
 def test_the_circuit_agrees_with_thevenin():
-    cell = made_up_cell(circuit=LINEAR | {"hysteresis_v": 0.015})
+    cell = made_up_cell(circuit=LINEAR)
     constants = {"R0": 0.02, "R1": 0.01, "C1": 800.0, "R2": 0.03, "C2": 5000.0}
     oracle = thevenin.Prediction(
         {
@@ -60,7 +60,7 @@ def test_the_circuit_agrees_with_thevenin():
             "h_therm": 10.0,
             "A_therm": 0.01,
             "ocv": lambda soc: np.interp(soc, cell.ocv.soc, cell.ocv.voltage_v),
-            "M_hyst": lambda soc: 0.015,
+            "M_hyst": lambda soc: 0.0,
         }
     )
     current_a = np.repeat([4.0, 0.0, -3.0, 8.0, 1.0], 40)
@@ -71,6 +71,20 @@ def test_the_circuit_agrees_with_thevenin():
     assert Simulator(cell, soc0=0.7).run(current_a, 1.0)["voltage_model_v"] == pytest.approx(
         expected_v, abs=1e-4
     )
+
+
+@pytest.mark.parametrize("dt_s", [0.1, 1.0, 36.0])
+def test_hysteresis_follows_the_charge_to_an_end_and_a_small_loop_closes(dt_s):
+    # Each spell of 36 s at 1C is one point of SOC, which is half of the way from the middle to an end.
+    current_a = np.repeat([3.0, 3.0, 3.0, -3.0, 3.0, -3.0, -3.0, -3.0, -3.0, -3.0], round(36 / dt_s))
+    with_v, without_v = (
+        Simulator(linear_cell(hysteresis_v=gap_v, hysteresis_rate=50.0), soc0=0.5).run(current_a, dt_s)[
+            "voltage_model_v"
+        ]
+        for gap_v in (0.02, 0.0)
+    )
+    hysteresis = (with_v - without_v).reshape(10, -1)[:, -1] / 0.02
+    assert hysteresis == pytest.approx([-0.5, -1, -1, -0.5, -1, -0.5, 0, 0.5, 1, 1], abs=1e-6)
 
 
 @pytest.mark.parametrize("current_a", [-30.0, -0.05, 0.0, 0.099, 0.101, 4.0, 200.0])

@@ -6,7 +6,7 @@ from filterpy.kalman import ExtendedKalmanFilter
 from scipy import stats
 
 from estimator import schema
-from estimator.core import belief, filter
+from estimator.core import belief, filter, full_start
 from estimator.core.circuit import advance_circuit, respond, series_slope
 from estimator.core.model import copy_model
 from estimator.core.state import (
@@ -106,6 +106,7 @@ def transition(estimator):
 def test_the_transition_jacobian_matches_finite_differences():
     estimator = under_way(CELL)
     parameters, state = opened(estimator)
+    state.model.hysteresis = 0.3
 
     def advanced(error):
         model = displaced(state, error)
@@ -116,6 +117,15 @@ def test_the_transition_jacobian_matches_finite_differences():
     assert actual[SOC] == pytest.approx(expected[0], rel=1e-4, abs=1e-9)
     assert actual[BRANCH2] == pytest.approx(expected[1], rel=1e-4, abs=1e-9)
     assert actual[HYSTERESIS, HYSTERESIS] == pytest.approx(expected[2, HYSTERESIS])
+
+
+def test_the_hysteresis_forgets_its_error_only_against_an_end():
+    estimator = under_way(CELL)
+    parameters, state = opened(estimator)
+    state.model.hysteresis = -1.0
+    # Two units of travel bring any state to the end.
+    travel_s = 2.0 * 3600.0 * parameters.capacity_ah / (parameters.hysteresis_rate * LOAD_A)
+    assert transition(estimator)[HYSTERESIS, HYSTERESIS] ** travel_s < 0.05
 
 
 def test_predict_and_update_agree_with_filterpy():
@@ -142,30 +152,52 @@ def test_predict_and_update_agree_with_filterpy():
     assert covariance(state) == pytest.approx(oracle.P, rel=1e-5, abs=1e-12)
 
 
-def test_the_estimate_is_the_mixture_of_the_four_priors():
+def conditioned(mean, whole, rows, values, noise):
+    """A Gaussian's mean and covariance after measuring `rows @ x` as `values`."""
+    gain = np.linalg.solve(rows @ whole @ rows.T + noise, rows @ whole).T
+    return mean + gain @ (values - rows @ mean), whole - gain @ rows @ whole
+
+
+@pytest.mark.parametrize(("full_odds", "start_soc"), [(0.0, 0.99), (0.7, 0.99), (1.0, 0.97), (1.0, 1.01)])
+def test_the_estimate_is_the_mixture_of_the_priors(full_odds, start_soc):
     parameters, state = opened(under_way(CELL, 1500))
-    tuning = parameters.tuning
-    state.filter.gap[OFFSET] += 0.02
-    pair, whole = [OFFSET, DEPLETION], covariance(state).copy()
-    mean = state.filter.gap[pair] + [state.filter.offset_a, state.model.depletion - 1.0]
+    tuning, model, kept = parameters.tuning, state.model, state.filter
+    kept.gap[OFFSET] += 0.02
+    mean, whole = kept.gap.copy(), covariance(state).copy()
+    mean[[SOC, OFFSET, DEPLETION]] += [model.soc, kept.offset_a, model.depletion - 1.0]
+
+    # The starting SOC, as a linear function of the states.
+    drawn, whole_as = start_soc - model.soc, 3600.0 * parameters.capacity_ah
+    kept.full_odds, kept.counted_s = full_odds, 1500.0
+    kept.counted_as = drawn * whole_as / model.depletion + 1500.0 * kept.offset_a
+    to_start = np.zeros((1, STATES))
+    to_start[0, [SOC, OFFSET, DEPLETION]] = 1.0, -1500.0 * model.depletion / whole_as, drawn / model.depletion
+    if_full = 1.0 - start_soc + to_start @ (mean - kept.gap)
+    full_noise = np.array([[full_start.FULL_SIGMA**2]])
+
+    pair = np.eye(STATES)[[OFFSET, DEPLETION]]
     wide = np.array([tuning.fault_offset_sigma_a, tuning.aged_capacity_sigma]) ** 2
     narrow = np.array([tuning.offset_sigma_a, tuning.capacity_sigma]) ** 2
     wide_chance = np.array([tuning.fault_chance, tuning.aged_chance])
-    weights, socs, variances = [], [], []
+    cases = []
     for narrowed in map(np.array, itertools.product([False, True], repeat=2)):
         noise = np.diag(np.where(narrowed, 1 / (1 / narrow - 1 / wide), 1e5 * wide))
-        total = whole[np.ix_(pair, pair)] + noise
-        evidence = stats.multivariate_normal.pdf(mean * np.sqrt(belief.TEMPERING), cov=total)
-        evidence /= stats.multivariate_normal.pdf([0, 0], cov=np.diag(wide) + noise)
-        gain = np.linalg.solve(total, whole[SOC, pair])
-        weights.append(evidence * np.where(narrowed, 1 - wide_chance, wide_chance).prod())
-        socs.append(state.model.soc + state.filter.gap[SOC] - gain @ mean)
-        variances.append(whole[SOC, SOC] - gain @ whole[SOC, pair])
+        total = pair @ whole @ pair.T + noise
+        weight = stats.multivariate_normal.pdf(pair @ mean * np.sqrt(belief.TEMPERING), cov=total)
+        weight /= stats.multivariate_normal.pdf([0, 0], cov=np.diag(wide) + noise)
+        weight *= np.where(narrowed, 1 - wide_chance, wide_chance).prod()
+        own, spread = conditioned(mean, whole, pair, 0.0, noise)
+        full, full_spread = conditioned(own, spread, to_start, if_full, full_noise)
+        excess = (to_start @ own - if_full).item()
+        start = stats.norm(scale=np.sqrt(to_start @ spread @ to_start.T + full_noise).item())
+        cases.append((weight * full_odds * start.pdf(excess), full[SOC], full_spread[SOC, SOC]))
+        if excess > 0.0 and full_odds > 0.0:
+            weight, own = weight * start.pdf(excess) / start.pdf(0.0), full
+        cases.append((weight, own[SOC], spread[SOC, SOC]))
+    weights, socs, variances = np.array(cases).T
     soc = np.average(socs, weights=weights)
-    variance = np.average(np.array(variances) + (np.array(socs) - soc) ** 2, weights=weights)
+    variance = np.average(variances + (socs - soc) ** 2, weights=weights)
 
     belief.weigh(parameters, state)
-    assert state.model.soc == pytest.approx(soc, abs=1e-6)
-    assert state.filter.soc_sigma == pytest.approx(
-        np.hypot(np.sqrt(variance), belief.MIN_SOC_SIGMA), rel=1e-3
-    )
+    assert model.soc == pytest.approx(soc, abs=1e-6)
+    assert kept.soc_sigma == pytest.approx(np.hypot(np.sqrt(variance), belief.MIN_SOC_SIGMA), rel=1e-3)

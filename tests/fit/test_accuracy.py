@@ -8,6 +8,7 @@ from benchmarks.accuracy.__main__ import fitted, rehearsal_logs
 from benchmarks.accuracy.protocol import (
     CASES,
     check_drives,
+    from_first_load,
     honesty,
     read_drive,
     rmse_by_temperature,
@@ -27,14 +28,14 @@ def lg_drives(data):
     return check_drives(data, "lg-hg2")
 
 
-def assert_meets(targets, cell, drives, missed=None):
-    (limits, largest_sigma), missed = targets, missed or {}
+def assert_meets(targets, cell, drives):
+    limits, largest_sigma = targets
     scores = [score(methods.cellgauge(cell), trial) for drive in drives for trial in trials(drive)]
     for case in CASES:
         for at_c, rmse in rmse_by_temperature(scores, case).items():
-            assert rmse <= missed.get((case, at_c), limits[case][at_c < 0]), (case, at_c)
+            assert rmse <= limits[case][at_c < 0], (case, at_c)
         outside, sigma = honesty(scores, case)
-        assert outside <= 0.05 and sigma <= missed.get((case, "sigma"), largest_sigma), case
+        assert outside <= 0.05 and sigma <= largest_sigma, case
 
 
 def test_the_lg_cell(lg_drives):
@@ -42,15 +43,13 @@ def test_the_lg_cell(lg_drives):
 
 
 def test_the_lfp_cell(data):
-    # These miss their targets of 1.5 and 4, as the docs say; the figures here keep the misses from growing.
-    missed = {("rest", 25.0): 1.6, ("wrong", 25.0): 1.6, ("mid", "sigma"): 6.0}
-    assert_meets(LFP, load_cell("a123-26650"), check_drives(data, "a123-26650"), missed)
+    assert_meets(LFP, load_cell("a123-26650"), check_drives(data, "a123-26650"))
 
 
 def test_an_unattended_fit_on_fewer_tests(data, lg_drives):
-    assert_meets(
-        NEW_CELL, fitted(rehearsal_logs(data)), [drive for drive in lg_drives if drive.temperature_c < 30]
-    )
+    cell, drives = fitted(rehearsal_logs(data)), [drive for drive in lg_drives if drive.temperature_c < 30]
+    assert_meets(NEW_CELL, cell, drives)
+    assert_meets(NEW_CELL, cell, list(map(from_first_load, drives)))
 
 
 def test_steps_from_a_hundredth_to_a_second_agree(lg_drives):
@@ -59,8 +58,8 @@ def test_steps_from_a_hundredth_to_a_second_agree(lg_drives):
     assert np.ptp(errors, axis=0)[60:].max() < 0.3
 
 
-def test_the_model_alone_in_the_cold(lg_drives):
-    for at_c, limit_v in ((-20, 0.04), (-10, 0.03), (0, 0.02)):
+def test_the_model_alone(lg_drives):
+    for at_c, limit_v in ((-20, 0.04), (-10, 0.03), (0, 0.02), (10, 0.015), (25, 0.015), (40, 0.015)):
         results = [
             open_loop.open_loop(load_cell("lg-hg2"), drive)
             for drive in lg_drives

@@ -1,3 +1,4 @@
+import shlex
 from pathlib import Path
 
 import numpy as np
@@ -60,6 +61,7 @@ def test_the_ocv_moves_to_the_middle_and_rises_through_a_plateau(build):
     )
     assert "not measured" in cell.source.accuracy
     assert cell.source.command.startswith("cellgauge datasheet ")
+    assert "/" not in cell.source.command
 
 
 def test_a_circuit_without_currents_is_copied_with_the_fast_branch_first(build):
@@ -136,7 +138,7 @@ def test_tables_that_cannot_be_used_are_refused(build, tables, cause):
 
 def test_the_bundled_a123_is_what_its_recorded_command_makes(cli, data, tmp_path):
     bundled = load_cell("a123-amp20")
-    words = [word.replace("$CELLGAUGE_DATA", str(data)) for word in bundled.source.command.split()[1:-1]]
+    words = [word.replace("$CELLGAUGE_DATA", str(data)) for word in shlex.split(bundled.source.command)[1:-1]]
     assert cli(*words, tmp_path / "cell.toml").code == 0
     rebuilt = load_cell(tmp_path / "cell.toml")
     assert rebuilt.ocv.voltage_v == pytest.approx(bundled.ocv.voltage_v, abs=1e-4)

@@ -1,7 +1,5 @@
 """`cellgauge datasheet`: a cell file from published tables."""
 
-import os
-import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -9,9 +7,11 @@ import typer
 
 from estimator.files import check_outputs
 from hil.cli import console, options
+from hil.cli.provenance import command_line
 
 
 def command(
+    context: typer.Context,
     sheet: Annotated[
         str, typer.Argument(metavar="SHEET", help="A datasheet file of the cell's facts, or a bundled one.")
     ],
@@ -33,8 +33,7 @@ def command(
     for table in tables:
         for note in table.notes:
             console.note(note)
-    words = ["cellgauge datasheet", _word(sheet), *map(_word, paths), "--out", _word(out)]
-    cell = build_cell(facts, gather(facts, tables), " ".join(words))
+    cell = build_cell(facts, gather(facts, tables), command_line(context))
     cell.save(out)
     for warning in cell.source.warnings:
         console.warn(warning)
@@ -50,11 +49,3 @@ def command(
     console.say(f"{out}: {cell.name}, {cell.capacity_ah:g} Ah, {cell.energy_wh:.1f} Wh. Assumed:")
     for assumption in cell.source.assumed:
         console.say(f"  {assumption}")
-
-
-def _word(path: str | Path) -> str:
-    """A path for the recorded command. The data folder goes by its variable, so that others can rerun it."""
-    folder = os.environ.get("CELLGAUGE_DATA")
-    if folder and Path(path).is_relative_to(folder):
-        return "$CELLGAUGE_DATA/" + shlex.quote(Path(path).relative_to(folder).as_posix())
-    return shlex.quote(Path(path).as_posix())

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from estimator.cell import Cell
+from estimator.core.parameters import ROOM_C
 from estimator.errors import InputError
 from estimator.fit.inputs import some_names
 from estimator.health.history import WORST_SOH_SIGMA, Period, follow_health
@@ -17,7 +18,6 @@ from hil.studies.health.result import Health
 from hil.studies.health.trips import read_trips
 from hil.studies.stretches import check_scale
 
-ROOM_C = 25.0
 ROUGH_SIGMA = 0.05
 POOR_FIT_V = 0.02
 UNTESTED_K = 5.0

@@ -9,6 +9,7 @@ import numpy as np
 from estimator.api import Estimator
 from estimator.arrays import Floats
 from estimator.cell import Cell
+from estimator.core.parameters import ROOM_C
 from estimator.errors import InputError
 from estimator.pack import Pack
 from hil.logs import Log
@@ -25,7 +26,6 @@ DISCLAIMER = (
     "This is a projection, not a measurement. It models SEI growth alone: no lithium plating, cracking or "
     "knee."
 )
-ROOM_C = 25.0
 LONGEST_DAYS = 62.0
 _USUAL_SOC = 0.8
 
