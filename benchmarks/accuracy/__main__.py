@@ -17,6 +17,7 @@ from benchmarks.accuracy.protocol import (
     read_drive,
     rmse_by_temperature,
     score,
+    starts_anywhere,
     trials,
 )
 from benchmarks.data import data_folder
@@ -50,6 +51,28 @@ def soc_table(title: str, named: dict[str, Method], drives: list[Drive]) -> None
         "Median sigma",
     ]
     print_table(f"{title}: SOC RMSE in points", header, rows)
+
+
+def starts_table(data: Path) -> None:
+    rows = []
+    for name in ("lg-hg2", "a123-26650"):
+        method = methods.cellgauge(load_cell(name))
+        scores = [
+            score(method, trial) for drive in check_drives(data, name) for trial in starts_anywhere(drive)
+        ]
+        rmse, (outside, sigma) = [each.rmse for each in scores], honesty(scores, "anywhere")
+        rows.append(
+            [
+                name,
+                str(len(rmse)),
+                f"{np.mean(rmse):.1f}",
+                f"{max(rmse):.1f}",
+                f"{outside:.1%}",
+                f"{sigma:.1f}",
+            ]
+        )
+    header = ["Cell", "Starts", "Mean RMSE", "Worst", "Outside 3 sigma", "Median sigma"]
+    print_table("The first hour from any moment, in points", header, rows)
 
 
 def model_table(cells: dict[str, Cell], drives: list[Drive]) -> None:
@@ -136,6 +159,7 @@ def main() -> None:
         soc_table(name, named, drives)
         if name == "lg-hg2":
             model_table(cells, drives)
+    starts_table(data)
     gauge_tables(data)
     if compare:
         drives = [drive for drive in check_drives(data, "lg-hg2") if drive.temperature_c < 30]

@@ -15,6 +15,7 @@ CASES = ("rest", "wrong", "mid", "sensors")
 SETTLE_S = 300.0
 _SENSOR_CASE_S = 5 * 3600.0
 _FIRST_LOAD_C_RATE = 0.4
+_STARTS = 20
 _INPUTS = ("time_s", "current_a", "voltage_v", "temperature_c")
 
 
@@ -111,6 +112,15 @@ def trials(drive: Drive) -> Iterator[Trial]:
             "temperature_c": inputs["temperature_c"] + 2.0,
         }
         yield Trial("sensors", drive, faulty, reference)
+
+
+def starts_anywhere(drive: Drive) -> Iterator[Trial]:
+    """An hour from each of many moments, whether the cell is then loaded, pausing or braking."""
+    time_s = drive.inputs["time_s"]
+    for start_s in np.linspace(time_s[0], time_s[0] + 0.75 * np.ptp(time_s), _STARTS + 1)[1:]:
+        hour = slice(*np.searchsorted(time_s, [start_s, start_s + 3600.0]))
+        inputs = {name: each[hour] for name, each in drive.inputs.items()}
+        yield Trial("anywhere", drive, inputs, drive.reference_soc[hour], None, SETTLE_S)
 
 
 def score(method: Method, trial: Trial) -> Score:

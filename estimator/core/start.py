@@ -27,8 +27,7 @@ BISECTIONS = 4
 REST_C_RATE = 0.07  # Below this the cell is taken to rest, allowing for a sensor's offset
 RESTED_HISTORY = 0.3  # A cell without load may only be pausing
 FAST_SHARE = 0.7  # Of the load, likely to be flowing in the fast branch's resistor
-HISTORY_SIGMA = 0.5  # Doubt in the slow branch's current, in typical loads
-UNKNOWN_HYSTERESIS_SIGMA = 0.6
+FULL_HYSTERESIS_SIGMA = 0.18  # Lower down the state may be at either end, which is a sigma of 1
 MIN_FOUND_SIGMA = 0.003
 FULL_SOC = 0.98
 UNTESTED_GUESS_SIGMA = 0.15
@@ -49,15 +48,21 @@ def unseen_history(parameters: Parameters, soc: float, load_a: float) -> float:
     return blend(RESTED_HISTORY, 1.0, loading(parameters, load_a)) * clamp((1.0 - soc) / END_ZONE, 0.05, 1.0)
 
 
+def hysteresis_sigma(soc: float) -> float:
+    """Doubt in the hysteresis of a cell first seen at `soc`."""
+    return clamp((1.0 - soc) / END_ZONE, FULL_HYSTERESIS_SIGMA, 1.0)
+
+
 def assume_history(parameters: Parameters, model: Model, soc: float, load_a: float) -> None:
     """The likeliest branch currents and hysteresis of a cell first seen at `soc` under a load."""
     typical_a = parameters.typical_load_a
-    direction = clamp(load_a / typical_a, -1.0, 1.0) * unseen_history(parameters, soc, load_a)
+    # A charging current says nothing of the past: it may be a moment of braking in a long discharge.
+    discharged = clamp(load_a / typical_a, 0.0, 1.0) * unseen_history(parameters, soc, load_a)
     model.soc = soc
     # The fast branch needs so little charge that it is polarised even at full.
     model.branch1_a = FAST_SHARE * loading(parameters, load_a) * load_a
-    model.branch2_a = direction * typical_a
-    model.hysteresis = clamp(likely_hysteresis(soc) - direction, -1.0, 1.0)
+    model.branch2_a = discharged * typical_a
+    model.hysteresis = clamp(likely_hysteresis(soc) - discharged, -1.0, 1.0)
 
 
 def implied_ocv(parameters: Parameters, state: State, load_a: float, voltage_v: float) -> float:
@@ -90,7 +95,7 @@ def implied_sigma(parameters: Parameters, state: State, load_a: float) -> float:
     branches_ohm = branch1_slope(circuit, unseen_a, circuit.lag_slope_v)
     branches_ohm += branch2_slope(circuit, unseen_a, circuit.lag_slope_v)
     variance = tuning.voltage_sigma_v**2 + (tuning.table_error_gain * circuit.error_v) ** 2
-    variance += (UNKNOWN_HYSTERESIS_SIGMA * circuit.hysteresis_v) ** 2 + (branches_ohm * unseen_a) ** 2
+    variance += (hysteresis_sigma(trial.soc) * circuit.hysteresis_v) ** 2 + (branches_ohm * unseen_a) ** 2
     return math.sqrt(variance + (tuning.resistance_sigma * state.response.drop_v) ** 2)
 
 
@@ -102,8 +107,8 @@ def forget_history(parameters: Parameters, state: State, soc: float, soc_sigma: 
     for index in range(STATES):
         filter.row[index] = 0.0
     filter.row[SOC] = soc_sigma
-    filter.row[BRANCH2] = HISTORY_SIGMA * history * parameters.typical_load_a
-    filter.row[HYSTERESIS] = UNKNOWN_HYSTERESIS_SIGMA * clamp((1.0 - soc) / END_ZONE, 0.3, 1.0)
+    filter.row[BRANCH2] = history * parameters.typical_load_a
+    filter.row[HYSTERESIS] = hysteresis_sigma(soc)
     filter.row[TABLE_ERROR] = 1.0
     filter.row[LOAD_ERROR] = 1.0
     for index in range(STATES):
@@ -137,36 +142,39 @@ def anchor(parameters: Parameters, state: State, load_a: float, voltage_v: float
     """Check the SOC against the first voltage after a start or a key-off, and replace it if it is wrong."""
     filter = state.filter
     tables = parameters.tables
+    under_load = loading(parameters, load_a)
+    full_odds = under_load * odds_of_full(parameters, state, load_a, voltage_v)
     ocv_v = implied_ocv(parameters, state, load_a, voltage_v)
     sigma_v = implied_sigma(parameters, state, load_a)
-    under_load = loading(parameters, load_a)
     likeliest = soc_at(tables, ocv_v)
     low = soc_at(tables, ocv_v - UNEXPLAINED_SIGMAS * sigma_v)
     high = soc_at(tables, ocv_v + UNEXPLAINED_SIGMAS * sigma_v)
-    # On a plateau the middle of the range is safer; at the top, cells are more often full than not.
-    found = likeliest if high >= 1.0 else (low + high + 2.0 * likeliest) / 4.0
     # Wider than the voltage alone allows, because the filter is about to use that voltage.
     found_sigma = clamp(high - low, MIN_FOUND_SIGMA, UNKNOWN_SOC_SIGMA)
     if likeliest > FULL_SOC:
         # At rest this is a full cell. Under load it may be one far lower, whose load has only just come on.
-        found = likeliest
         rested_sigma = clamp(0.25 * found_sigma, MIN_FOUND_SIGMA, 0.5 * (1.0 - FULL_SOC))
         found_sigma = blend(rested_sigma, UNKNOWN_SOC_SIGMA, under_load)
+    # On a plateau the middle of the range is safer; at the top, cells are more often full than not.
+    found = (low + high + 2.0 * likeliest) / 4.0
+    if high >= 1.0 or likeliest > FULL_SOC:
+        # A cell that is plainly not full is kept clear of the top, where no earlier load is allowed for.
+        below_top = min(found, 1.0 - min(found_sigma, END_ZONE))
+        found = blend(likeliest, below_top, under_load - full_odds)
     held = clamp(state.model.soc, 0.0, 1.0)
     off_sigmas = abs(ocv_at(tables, held) - ocv_v) / sigma_v
     doubt = clamp(off_sigmas - 0.5, 0.0, 1.0)
 
     if not (state.soc_known and off_sigmas < OVERRULE_SIGMAS):
         forget_history(parameters, state, found, found_sigma, load_a)
-        filter.full_odds = under_load * odds_of_full(parameters, state, load_a, voltage_v)
+        filter.full_odds = full_odds
     elif state.guessing:
         # Under load the voltage could not test the guess. Off a plateau it soon can, and must be let.
         sloping = clamp(ocv_slope(tables, held, GUESS_REACH) / SLOPING_V - 1.0, 0.0, 1.0)
         untested_sigma = max(math.sqrt(variance_of(filter, SOC)), under_load * sloping * UNTESTED_GUESS_SIGMA)
         guess_sigma = blend(min(found_sigma, untested_sigma), found_sigma, doubt)
         forget_history(parameters, state, blend(held, found, doubt * doubt), guess_sigma, load_a)
-        allowed = 1.0 if held > FULL_SOC else doubt
-        filter.full_odds = allowed * under_load * odds_of_full(parameters, state, load_a, voltage_v)
+        filter.full_odds = full_odds if held > FULL_SOC else doubt * full_odds
     else:
         # The cell may have been used while nobody was counting, which must not be put down to its capacity.
         # Under load the voltage is too vague to show that, and the use has plainly begun unseen.

@@ -13,6 +13,7 @@ from benchmarks.accuracy.protocol import (
     read_drive,
     rmse_by_temperature,
     score,
+    starts_anywhere,
     trials,
 )
 from estimator import load_cell
@@ -44,6 +45,12 @@ def test_the_lg_cell(lg_drives):
 
 def test_the_lfp_cell(data):
     assert_meets(LFP, load_cell("a123-26650"), check_drives(data, "a123-26650"))
+
+
+@pytest.mark.parametrize("name", ["A002_DYN_10_N15.mat", "A002_DYN_20_P25.mat"])
+def test_the_sigma_holds_on_a_plateau_wherever_the_log_starts(data, name):
+    method, drive = methods.cellgauge(load_cell("a123-26650")), read_drive(data / "a123-26650/check" / name)
+    assert honesty([score(method, trial) for trial in starts_anywhere(drive)], "anywhere")[0] <= 0.05
 
 
 def test_an_unattended_fit_on_fewer_tests(data, lg_drives):

@@ -46,6 +46,16 @@ def test_a_wrong_guess_that_the_load_hides_is_overruled_later(soc0, guess):
     assert abs(error[-1]) < 0.03
 
 
+def test_a_moment_of_braking_is_not_taken_for_a_long_charge():
+    cell = load_cell("a123-26650")
+    current_a = np.tile(np.repeat([1.0, -1.0], [25, 5]), 120)
+    soc, readings = simulated(cell, current_a, soc0=0.85, ambient_c=-15.0)
+    braking = 1226
+    rows = Estimator(cell, dt_s=1.0).run(*(each[braking:] for each in readings))
+    assert current_a[braking] < 0.0
+    assert (np.abs(rows["soc"] - soc[braking:]) < 3.0 * rows["soc_sigma"]).all()
+
+
 def test_the_case_of_a_full_start_ends_with_the_count():
     estimator = Estimator(CELL, dt_s=1.0)
     estimator.run(*simulated(CELL, np.full(10, 1.5), soc0=1.0)[1])
