@@ -27,6 +27,7 @@ BISECTIONS = 4
 REST_C_RATE = 0.07  # Below this the cell is taken to rest, allowing for a sensor's offset
 RESTED_HISTORY = 0.3  # A cell without load may only be pausing
 FAST_SHARE = 0.7  # Of the load, likely to be flowing in the fast branch's resistor
+HISTORY_SIGMA = 0.5  # Doubt in the slow branch's current, in typical loads
 FULL_HYSTERESIS_SIGMA = 0.18  # Lower down the state may be at either end, which is a sigma of 1
 MIN_FOUND_SIGMA = 0.003
 FULL_SOC = 0.98
@@ -107,7 +108,7 @@ def forget_history(parameters: Parameters, state: State, soc: float, soc_sigma: 
     for index in range(STATES):
         filter.row[index] = 0.0
     filter.row[SOC] = soc_sigma
-    filter.row[BRANCH2] = history * parameters.typical_load_a
+    filter.row[BRANCH2] = HISTORY_SIGMA * history * parameters.typical_load_a
     filter.row[HYSTERESIS] = hysteresis_sigma(soc)
     filter.row[TABLE_ERROR] = 1.0
     filter.row[LOAD_ERROR] = 1.0

@@ -52,9 +52,12 @@ def piece_covariance(blocks: Blocks, index: int, trace: Mapping[str, Floats], sl
     covariance += np.outer(count_v, count_v) * np.minimum.outer(passed, passed)
     # What happened before the piece is unknown, and fades as it goes on.
     history_a = max(2.0 * abs(blocks.history_a[index]), HISTORY_C_RATE * cell.capacity_ah)
+    travel = cell.circuit.hysteresis_rate * passed
     for pattern_v in (
         history_a * own["branches_ohm"] * np.exp(-time_s / own["tau2_s"]),
-        HYSTERESIS_SIGMA * own["hysteresis_v"] * np.exp(-cell.circuit.hysteresis_rate * passed),
+        # The model's hysteresis starts midway. The cell's is as far ahead of it, or as far behind.
+        HYSTERESIS_SIGMA * own["hysteresis_v"] * np.clip(1.0 - travel, 0.0, 1.0),
+        HYSTERESIS_SIGMA * own["hysteresis_v"] * np.clip(2.0 - travel, 0.0, 1.0),
         PIECE_RESISTANCE_SIGMA * own["drop_v"],
     ):
         covariance += np.outer(pattern_v, pattern_v)

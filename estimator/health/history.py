@@ -23,7 +23,7 @@ POOLED_CYCLES = 30.0
 TEST_CYCLES = 0.75  # An undated log with this much use may be of any age, so it is not pooled with others
 WORST_SOH_SIGMA = 0.15  # A vaguer capacity is not reported: a new cell and a worn-out one could both give it
 # With either end on a plateau, the fit follows hysteresis and table errors, whatever its sigma says.
-LEAST_RISE_V = 0.05
+LEAST_RISE_V = 0.075
 WORST_RESISTANCE_SIGMA = 0.2
 
 

@@ -1,5 +1,6 @@
 """Capacity from real logs."""
 
+import numpy as np
 import pytest
 
 from benchmarks.health import CALCE, CALCE_AH, I3_AH, capacity, fit_calce, partial_cycles
@@ -28,6 +29,14 @@ def test_the_i3_capacity_scales_with_the_current(data):
     for gain in (1.0, 0.9, 0.8):
         scaled = [trip | {"current_a": gain * trip["current_a"]} for trip in trips]
         assert capacity(scaled, load_cell("bmw-i3-60ah"), "96s")[0] == pytest.approx(gain * I3_AH, rel=0.04)
+
+
+@pytest.mark.parametrize("name", ["A002_DYN_10_P15.mat", "A002_DYN_20_P25.mat"])
+def test_the_lower_half_of_an_lfp_cell_gives_no_capacity(data, name):
+    samples = open_log(data / "a123-26650/check" / name).read()
+    quarter = len(samples["time_s"]) // 4
+    middle = {key: column[quarter:-quarter] for key, column in samples.items()}
+    assert np.isnan(capacity([middle], load_cell("a123-26650"))[0])
 
 
 def test_leafspy_gives_every_cell(cli, data):
