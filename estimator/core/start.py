@@ -28,7 +28,8 @@ REST_C_RATE = 0.07  # Below this the cell is taken to rest, allowing for a senso
 RESTED_HISTORY = 0.3  # A cell without load may only be pausing
 FAST_SHARE = 0.7  # Of the load, likely to be flowing in the fast branch's resistor
 HISTORY_SIGMA = 0.5  # Doubt in the slow branch's current, in typical loads
-FULL_HYSTERESIS_SIGMA = 0.18  # Lower down the state may be at either end, which is a sigma of 1
+LINGERING_S = 1000.0  # The time constant at which a resting cell is in as much doubt
+END_HYSTERESIS_SIGMA = 0.18  # Near full or empty. Between, the state may be -1 or 1, which is a sigma of 1
 MIN_FOUND_SIGMA = 0.003
 FULL_SOC = 0.98
 UNTESTED_GUESS_SIGMA = 0.15
@@ -51,7 +52,7 @@ def unseen_history(parameters: Parameters, soc: float, load_a: float) -> float:
 
 def hysteresis_sigma(soc: float) -> float:
     """Doubt in the hysteresis of a cell first seen at `soc`."""
-    return clamp((1.0 - soc) / END_ZONE, FULL_HYSTERESIS_SIGMA, 1.0)
+    return max(1.0 - abs(likely_hysteresis(soc)), END_HYSTERESIS_SIGMA)
 
 
 def assume_history(parameters: Parameters, model: Model, soc: float, load_a: float) -> None:
@@ -104,11 +105,16 @@ def forget_history(parameters: Parameters, state: State, soc: float, soc_sigma: 
     """Begin again at `soc`, keeping what has been learned of the sensor, the capacity and the resistance."""
     filter = state.filter
     assume_history(parameters, state.model, soc, load_a)
+    typical_a = parameters.typical_load_a
     history = unseen_history(parameters, soc, load_a)
     for index in range(STATES):
         filter.row[index] = 0.0
     filter.row[SOC] = soc_sigma
-    filter.row[BRANCH2] = HISTORY_SIGMA * history * parameters.typical_load_a
+    # A very slow branch, as in the cold, may be polarised still after a long pause.
+    lingering = (
+        state.spare.tau2_s / (state.spare.tau2_s + LINGERING_S) * unseen_history(parameters, soc, typical_a)
+    )
+    filter.row[BRANCH2] = max(HISTORY_SIGMA * history, lingering) * typical_a
     filter.row[HYSTERESIS] = hysteresis_sigma(soc)
     filter.row[TABLE_ERROR] = 1.0
     filter.row[LOAD_ERROR] = 1.0
@@ -122,7 +128,7 @@ def forget_history(parameters: Parameters, state: State, soc: float, soc_sigma: 
     filter.load_error = 0.0
     filter.soc_sigma = soc_sigma
     # The fast branch is not a state, so its unknown start counts as recent load.
-    unseen_a = history * max(abs(load_a), parameters.typical_load_a)
+    unseen_a = history * max(abs(load_a), typical_a)
     filter.recent_drop_v = branch1_drop(state.spare, unseen_a) / max(state.spare.error_fraction, 0.05)
 
 

@@ -85,8 +85,8 @@ def test_usable_charge_and_energy(data):
 
 def test_charges_end_full_without_a_jump(data):
     for path in (data / "lg-hg2/charges").iterdir():
-        _, short, jump = open_loop.charge_errors(load_cell("lg-hg2"), path)
-        assert short < 1.0 and jump < 0.5, path.name
+        rmse, short, jump = open_loop.charge_errors(load_cell("lg-hg2"), path)
+        assert rmse < 3.5 and short < 1.0 and jump < 0.5, path.name
 
 
 def test_the_car(data):
