@@ -53,6 +53,12 @@ def test_the_sigma_holds_on_a_plateau_wherever_the_log_starts(data, name):
     assert honesty([score(method, trial) for trial in starts_anywhere(drive)], "anywhere")[0] <= 0.05
 
 
+def test_a_cold_start_on_the_plateau_is_kept_clear_of_the_steep_top(data):
+    drive = read_drive(data / "a123-26650/check/A002_DYN_10_N15.mat")
+    trial = next(trial for trial in trials(drive) if trial.case == "mid")
+    assert score(methods.cellgauge(load_cell("a123-26650")), trial).rmse < 2.0
+
+
 def test_an_unattended_fit_on_fewer_tests(data, lg_drives):
     cell, drives = fitted(rehearsal_logs(data)), [drive for drive in lg_drives if drive.temperature_c < 30]
     assert_meets(NEW_CELL, cell, drives)
