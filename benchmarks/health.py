@@ -130,15 +130,19 @@ def _nmc532() -> Cell:
     return load_cell("xalt-40ah").model_copy(update={"name": "xalt-40ah with an NMC532 curve", "ocv": ocv})
 
 
+def middle_half(samples: Samples) -> Samples:
+    """A log without its first and last quarters."""
+    quarter = len(samples["time_s"]) // 4
+    return {key: column[quarter:-quarter] for key, column in samples.items()}
+
+
 def _single_drives(data: Path, name: str) -> list[object]:
     """How often one drive, or its middle half, gives an answer, and how honest the sigma is."""
     cell, found = load_cell(name), []
     for path in sorted((data / name / "check").glob("*.mat")):
         samples = open_log(path).read()
-        quarter = len(samples["time_s"]) // 4
-        middle = {key: column[quarter:-quarter] for key, column in samples.items()}
         true_ah = next(ah for mark, ah in LAB_AH.items() if mark in path.name)
-        found += [np.divide(capacity([part], cell), true_ah) for part in (samples, middle)]
+        found += [np.divide(capacity([part], cell), true_ah) for part in (samples, middle_half(samples))]
     values, sigmas = np.array(found).T
     told = np.isfinite(values)
     errors = np.abs(values - 1.0)[told]

@@ -29,6 +29,11 @@ class Drive:
     inputs: Samples
     reference_soc: Floats
 
+    def part(self, rows: slice) -> "Drive":
+        """The same drive, as a log of only these rows."""
+        inputs = {name: each[rows] for name, each in self.inputs.items()}
+        return replace(self, inputs=inputs, reference_soc=self.reference_soc[rows])
+
 
 @dataclass(frozen=True)
 class Trial:
@@ -89,8 +94,7 @@ def check_drives(data: Path, cell: str) -> list[Drive]:
 def from_first_load(drive: Drive) -> Drive:
     """The drive as a logger that starts late would have it: under load, just below full."""
     first = np.argmax(drive.inputs["current_a"] > _FIRST_LOAD_C_RATE * drive.capacity_ah)
-    inputs = {name: each[first:] for name, each in drive.inputs.items()}
-    return replace(drive, inputs=inputs, reference_soc=drive.reference_soc[first:])
+    return drive.part(slice(first, None))
 
 
 def trials(drive: Drive) -> Iterator[Trial]:
@@ -101,9 +105,7 @@ def trials(drive: Drive) -> Iterator[Trial]:
     loaded = inputs["current_a"] > 0.1 * drive.capacity_ah
     for share in (1 / 3, 2 / 3):
         cut = np.argmax(loaded & (reference < 1.0 - share * (1.0 - reference.min())))
-        yield Trial(
-            "mid", drive, {name: each[cut:] for name, each in inputs.items()}, reference[cut:], None, SETTLE_S
-        )
+        yield _cut_in("mid", drive, slice(cut, None))
     if np.ptp(inputs["time_s"]) < _SENSOR_CASE_S:
         faulty = {
             "time_s": inputs["time_s"],
@@ -119,8 +121,12 @@ def starts_anywhere(drive: Drive) -> Iterator[Trial]:
     time_s = drive.inputs["time_s"]
     for start_s in np.linspace(time_s[0], time_s[0] + 0.75 * np.ptp(time_s), _STARTS + 1)[1:]:
         hour = slice(*np.searchsorted(time_s, [start_s, start_s + 3600.0]))
-        inputs = {name: each[hour] for name, each in drive.inputs.items()}
-        yield Trial("anywhere", drive, inputs, drive.reference_soc[hour], None, SETTLE_S)
+        yield _cut_in("anywhere", drive, hour)
+
+
+def _cut_in(case: str, drive: Drive, rows: slice) -> Trial:
+    part = drive.part(rows)
+    return Trial(case, drive, part.inputs, part.reference_soc, None, SETTLE_S)
 
 
 def score(method: Method, trial: Trial) -> Score:

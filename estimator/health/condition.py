@@ -66,12 +66,15 @@ class Condition:
 def fit_condition(cell: Cell, pieces: Sequence[Trip]) -> Condition:
     """Fit pieces that are each `long_enough`."""
     blocks = Blocks(cell, pieces)
-    best = _Fit(blocks, *guess_by_voltage(blocks))
+    first = _Fit(blocks, *guess_by_voltage(blocks))
+    condition = first.condition()
     # Across a plateau nothing pulls a wrong start toward the knees, so the other extreme is tried too.
     depletion, soc0 = guess_whole_range(blocks)
-    if best.condition().soh * depletion > OTHER_START and depletion < MAX_DEPLETION:
-        best = min(best, _Fit(blocks, depletion, soc0), key=_Fit.surprise)
-    return best.condition()
+    if condition.soh * depletion > OTHER_START and depletion < MAX_DEPLETION:
+        other = _Fit(blocks, depletion, soc0)
+        if other.surprise() < first.surprise():
+            return other.condition()
+    return condition
 
 
 class _Fit:

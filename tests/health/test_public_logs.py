@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.health import CALCE, CALCE_AH, I3_AH, capacity, fit_calce, partial_cycles
+from benchmarks.health import CALCE, CALCE_AH, I3_AH, capacity, fit_calce, middle_half, partial_cycles
 from estimator.api import Estimator
 from estimator.cell import load_cell
 from hil.logs import open_log
@@ -33,9 +33,7 @@ def test_the_i3_capacity_scales_with_the_current(data):
 
 @pytest.mark.parametrize("name", ["A002_DYN_10_P15.mat", "A002_DYN_20_P25.mat"])
 def test_the_lower_half_of_an_lfp_cell_gives_no_capacity(data, name):
-    samples = open_log(data / "a123-26650/check" / name).read()
-    quarter = len(samples["time_s"]) // 4
-    middle = {key: column[quarter:-quarter] for key, column in samples.items()}
+    middle = middle_half(open_log(data / "a123-26650/check" / name).read())
     assert np.isnan(capacity([middle], load_cell("a123-26650"))[0])
 
 
