@@ -16,12 +16,12 @@ from benchmarks.c_library import CEstimator, CLibrary
 from benchmarks.data import data_folder
 from estimator import Estimator, Simulator, load_cell
 from estimator.arrays import Floats
+from estimator.codegen.vectors import Setup
 from estimator.pack import Pack
-from estimator.port.vectors import Setup
 from hil.export.contents import source_files
 from hil.export.folder import write_folder
 from hil.logs import open_log
-from hil.loop.estimates import advance, steps_for
+from hil.pipeline.estimates import advance, steps_for
 
 CELLS = ("lg-hg2", "a123-26650")
 DAYS = 30

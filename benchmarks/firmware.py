@@ -18,9 +18,9 @@ from numpy.typing import NDArray
 
 from estimator import schema
 from estimator.cell import load_cell
+from estimator.codegen.vectors import CASES, Case, Setup
 from estimator.core.ports import Sample
 from estimator.pack import Pack
-from estimator.port.vectors import CASES, Case, Setup
 from hil.export.contents import source_files
 from hil.export.folder import write_folder
 

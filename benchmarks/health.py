@@ -18,7 +18,7 @@ from estimator.cell import Cell, Ocv, load_cell
 from estimator.pack import Pack
 from hil.cli import console
 from hil.logs import Log, ReadOptions, open_log
-from hil.loop.estimates import estimate
+from hil.pipeline.estimates import estimate
 from hil.samples import Samples
 from hil.studies.health.study import assess_health
 

@@ -23,7 +23,7 @@ from pathlib import Path
 
 import psutil
 
-from hil.loop.live.timing import Deadlines
+from hil.live.timing import Deadlines
 from hil.signals.can_map import load_can_map
 from hil.signals.encoder import Encoder
 

@@ -74,11 +74,14 @@ class Ocv(stored.Section):
 
     soc: Annotated[tuple[Fraction, ...], Field(min_length=2, max_length=MAX_OCV_POINTS), Rising]
     voltage_v: Annotated[tuple[Volts, ...], Rising]
+    anode_v: tuple[Annotated[float, Field(ge=-1.0, le=5.0)], ...] | None = None
+    """The anode's potential against lithium at each point, in the new cell, if it was measured."""
 
     @model_validator(mode="after")
     def _whole(self) -> Self:
-        if len(self.voltage_v) != len(self.soc):
-            raise ValueError(f"voltage_v has {len(self.voltage_v)} values, and soc has {len(self.soc)}.")
+        for name, values in (("voltage_v", self.voltage_v), ("anode_v", self.anode_v)):
+            if values is not None and len(values) != len(self.soc):
+                raise ValueError(f"{name} has {len(values)} values, and soc has {len(self.soc)}.")
         if self.soc[0] != 0.0 or self.soc[-1] != 1.0:
             raise ValueError("soc must run from 0 to 1.")
         return self
@@ -176,6 +179,13 @@ class Sensors(stored.Section):
     """Probability of a current offset far larger than `offset_sigma_c_rate`."""
 
 
+class Spread(stored.Section):
+    """How far a new cell may differ from this file, as relative standard deviations."""
+
+    capacity_sigma: Annotated[float, Field(ge=1e-3, le=0.5)] = 0.005
+    resistance_sigma: Annotated[float, Field(ge=0.01, le=1.0)] = 0.1
+
+
 class Life(stored.Section):
     """What an ageing projection needs."""
 
@@ -195,6 +205,7 @@ class Cell(stored.StoredFile):
     limits: Limits
     thermal: Thermal
     sensors: Sensors = Sensors()
+    spread: Spread = Spread()
     life: Life | None = None
     ocv: Ocv
     circuit: Circuit

@@ -63,10 +63,10 @@ def _fill_tuning(tuning: Tuning, cell: Cell) -> None:
     tuning.offset_sigma_a = sensors.offset_sigma_c_rate * cell.capacity_ah
     tuning.fault_offset_sigma_a = max(0.05, sensors.offset_sigma_c_rate) * cell.capacity_ah
     tuning.fault_chance = sensors.fault_chance
-    tuning.capacity_sigma = 0.005
-    tuning.aged_capacity_sigma = 0.12
+    tuning.capacity_sigma = cell.spread.capacity_sigma
+    tuning.aged_capacity_sigma = max(0.12, cell.spread.capacity_sigma)
     tuning.aged_chance = 0.15
-    tuning.resistance_sigma = 0.1
+    tuning.resistance_sigma = cell.spread.resistance_sigma
     tuning.resistance_span_s = 24_000.0
     tuning.table_error_gain = 1.25
     tuning.table_error_span = 0.07

@@ -6,13 +6,13 @@ import numpy as np
 
 from estimator.cell import load_cell
 from hil.logs.writers import write_table
-from hil.loop.replay import demo
 from hil.plant.build import Build
 from hil.plant.pack import Plant
 from hil.plant.sensors import Sensor, Sensors, SensorSuite
 from hil.plant.vehicle.cycle_file import load_cycle
 from hil.plant.vehicle.file import load_vehicle
 from hil.plant.vehicle.road import battery_power, road_load
+from hil.replay import demo
 from hil.samples import Samples, concatenate
 
 # demo.STORY tells these figures to the user.

@@ -1,7 +1,6 @@
-"""What users' scripts depend on, against the listing in fixtures/public-surface.txt.
+"""What users' scripts depend on, against the released listing in fixtures/public-surface.txt.
 
-A released line may never change or go. After adding to the surface, write the listing again with
-`python -m tests.test_public_surface`, and read the difference.
+That listing is never edited. Today's surface must hold all of it, and may add only what breaks no caller.
 """
 
 import inspect
@@ -107,14 +106,33 @@ def columns():
 SECTIONS = {"Python API": api, "Commands": commands, "Columns": columns}
 
 
-def section(title):
-    return "\n".join([f"# {title}", *SECTIONS[title]()])
+def holds(today, released):
+    """Whether one line of today's surface offers all that a released line did."""
+    if released.startswith(("estimator:", "Estimate:")):
+        title, _, names = released.partition(": ")
+        if title == "Estimate":
+            return f"{today},".startswith(f"{released},")
+        return today.startswith(f"{title}: ") and set(names.split(", ")) <= set(
+            today.split(": ")[1].split(", ")
+        )
+    if released.endswith(")") and " (" not in released:
+        # Further arguments come last, and have defaults.
+        added = today.removeprefix(released[:-1])[:-1].split(", ")
+        return (
+            today.startswith(released[:-1])
+            and not added[0]
+            and all("=" in each or each == "*" for each in added[1:])
+        )
+    # An argument may come to take several values.
+    return released in (today, today.replace(" ...", ""))
 
 
 @pytest.mark.parametrize("title", SECTIONS)
-def test_the_surface_is_as_listed(title):
+def test_the_released_surface_is_a_subset_of_todays(title):
     listed = LISTING.read_text(encoding="utf-8").strip().split("\n\n")
-    assert section(title).splitlines() == listed[list(SECTIONS).index(title)].splitlines()
+    released = listed[list(SECTIONS).index(title)].splitlines()[1:]
+    today = list(SECTIONS[title]())
+    assert [line for line in released if not any(holds(each, line) for each in today)] == []
 
 
 def test_help_imports_nothing_heavy():
@@ -124,7 +142,3 @@ def test_help_imports_nothing_heavy():
     assert "replay" in done.stdout
     assert "typer" in packages
     assert not packages & {"numba", "scipy", "polars"}
-
-
-if __name__ == "__main__":
-    LISTING.write_text("\n\n".join(map(section, SECTIONS)) + "\n", encoding="utf-8", newline="\n")

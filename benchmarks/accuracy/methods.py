@@ -8,8 +8,8 @@ from benchmarks.accuracy.protocol import Drive, Method, Trial, score, trials
 from benchmarks.baseline import Textbook, run_textbook
 from estimator.api import Estimator
 from estimator.cell import Cell
-from hil.loop.estimates import estimate
-from hil.loop.stepper import fixed_steps
+from hil.pipeline.estimates import estimate
+from hil.pipeline.stepper import fixed_steps
 from hil.samples import Samples, concatenate
 
 

@@ -15,7 +15,7 @@ from estimator.core.parameters import ZERO_CELSIUS_K
 from estimator.fit.loops import warm_rows
 from estimator.simulator import Simulator
 from hil.logs import open_log
-from hil.loop.estimates import estimate
+from hil.pipeline.estimates import estimate
 
 _INTO_LOAD_S = 120.0
 _FULL_WH = 10.3

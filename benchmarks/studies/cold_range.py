@@ -5,7 +5,7 @@ from dataclasses import replace
 from benchmarks.studies.sources import Table, epa_cycle, reference
 from estimator.cell import load_cell
 from estimator.pack import Pack
-from hil.datasheet.columns import read_datasheet_table
+from hil.calibration.datasheet_columns import read_datasheet_table
 from hil.plant.vehicle.file import load_vehicle
 from hil.studies.range.accounts import sum_up
 from hil.studies.range.case import Case

@@ -10,8 +10,8 @@ from estimator.cell import Cell
 from estimator.datasheet.build import build_cell
 from estimator.datasheet.evidence import CircuitPoint
 from estimator.datasheet.sheet import load_datasheet
-from hil.datasheet.columns import read_datasheet_table
-from hil.datasheet.rows import gather
+from hil.calibration.datasheet_columns import read_datasheet_table
+from hil.calibration.datasheet_rows import gather
 from hil.logs.plain_table import read_plain_table
 from hil.plant.build import Build
 from hil.plant.pack import Plant

@@ -5,7 +5,7 @@ import numpy as np
 from benchmarks.studies.sources import Table, reference
 from estimator.cell import load_cell
 from estimator.datasheet.sheet import load_datasheet
-from hil.datasheet.columns import Columns, read_datasheet_table
+from hil.calibration.datasheet_columns import Columns, read_datasheet_table
 from hil.plant.build import Build
 from hil.plant.pack import Plant
 

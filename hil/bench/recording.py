@@ -10,7 +10,7 @@ import numpy as np
 from hil.bench.scenario import Scenario
 from hil.bench.trace import Trace
 from hil.logs.writers import Write
-from hil.loop.live.files import growing_table, set_aside
+from hil.pipeline.growing import growing_table, set_aside
 from hil.samples import REQUIRED, Samples
 
 _WRITE_EVERY_S = 2.0

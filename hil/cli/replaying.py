@@ -12,7 +12,7 @@ from hil.cli.options import number
 if TYPE_CHECKING:
     from rich.progress import Progress, ProgressColumn
 
-    from hil.loop.replay.summary import Summary
+    from hil.replay.summary import Summary
     from hil.report.replay_text import Figure
 
 _EPISODES_PRINTED = 12

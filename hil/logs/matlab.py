@@ -13,13 +13,13 @@ import numpy as np
 import polars as pl
 
 from estimator.errors import InputError
-from hil.logs import polarity
 from hil.logs.counters import COUNTERS, with_discharged_ah
 from hil.logs.log import Findings, Log, ReadOptions
 from hil.logs.ordering import in_order, rechunked
 from hil.logs.streams import check_unpacked_size, open_bytes, seekable_source
 from hil.logs.tables.stamps import unix_times_s
 from hil.samples import REQUIRED, Samples, concatenate
+from hil.signals import polarity
 from hil.signals.units import find_unit
 
 # Lower-case field names, best first.

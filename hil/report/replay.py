@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from estimator.pack import Pack
-from hil.loop import simulation
-from hil.loop.overview import Overview
-from hil.loop.replay.batch import Entry
-from hil.loop.replay.demo import Demo
-from hil.loop.replay.reference import SETTLING_S
-from hil.loop.replay.summary import Summary
+from hil.pipeline.overview import Overview
+from hil.pipeline.reference import SETTLING_S
+from hil.replay import simulation
+from hil.replay.batch import Entry
+from hil.replay.demo import Demo
+from hil.replay.summary import Summary
 from hil.report import replay_text as text
 from hil.report.page import Page
 from hil.report.plots import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, Band, Line, Panel, time_plot

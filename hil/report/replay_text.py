@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from estimator.pack import Pack
-from hil.loop import simulation
-from hil.loop.replay.batch import Entry
-from hil.loop.replay.reference import SETTLING_S
-from hil.loop.replay.summary import Episode, Summary
+from hil.pipeline.reference import SETTLING_S
+from hil.replay import simulation
+from hil.replay.batch import Entry
+from hil.replay.summary import Episode, Summary
 
 Table = tuple[list[str], list[list[str]]]
 """A header and its rows."""

@@ -11,11 +11,11 @@ from cantools.database import Signal
 
 from estimator.arrays import Floats
 from estimator.errors import InputError
-from hil.logs.polarity import sign_from_voltage
 from hil.signals.batch import Batch, BatchDecoder
 from hil.signals.binder import Binder, MessageChecks, SignalSource
 from hil.signals.checksum import Checksum
 from hil.signals.dbc import Dbc, Entry
+from hil.signals.polarity import sign_from_voltage
 from hil.signals.rules import FrameRule, Quantity
 
 

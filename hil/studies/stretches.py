@@ -7,9 +7,9 @@ import numpy as np
 from estimator.cell import Cell
 from estimator.errors import InputError
 from estimator.pack import Pack
-from hil.loop.estimates import plausible_readings
-from hil.loop.pack_check import check_pack_voltage
-from hil.loop.stepper import fixed_steps
+from hil.pipeline.estimates import plausible_readings
+from hil.pipeline.pack_check import check_pack_voltage
+from hil.pipeline.stepper import fixed_steps
 from hil.samples import Samples, concatenate
 
 STEP_S = 1.0

@@ -7,7 +7,7 @@ from benchmarks.health import CALCE, CALCE_AH, I3_AH, capacity, fit_calce, middl
 from estimator.api import Estimator
 from estimator.cell import load_cell
 from hil.logs import open_log
-from hil.loop.estimates import estimate
+from hil.pipeline.estimates import estimate
 
 
 @pytest.fixture(scope="module")

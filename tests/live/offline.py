@@ -4,10 +4,10 @@ import numpy as np
 
 from estimator import Estimator
 from hil.links.serial_link import SerialLink
-from hil.loop.live.intake import Batch
-from hil.loop.live.notices import Notices
-from hil.loop.live.session import Session
-from hil.loop.live.timeline import DeviceTimeline, HostTimeline
+from hil.live.intake import Batch
+from hil.live.session import Session
+from hil.live.timeline import DeviceTimeline, HostTimeline
+from hil.pipeline.notices import Notices
 from hil.samples import REQUIRED, concatenate
 from tests.cells import made_up_cell
 

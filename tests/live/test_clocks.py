@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 from estimator import Estimator, Flag
 from hil.links.can_link import CanLink
-from hil.loop.estimates import estimate
-from hil.loop.live import drivers, timing
-from hil.loop.live.intake import Batch
-from hil.loop.live.timeline import JUMPS, POOR_STAMPS
+from hil.live import drivers, timing
+from hil.live.intake import Batch
+from hil.live.timeline import JUMPS, POOR_STAMPS
+from hil.pipeline.estimates import estimate
 from hil.samples import concatenate
 from hil.signals.can_map import load_can_map
 from tests.cells import made_up_cell

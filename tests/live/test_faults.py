@@ -7,10 +7,10 @@ import pytest
 
 from estimator import Estimator
 from hil.links.serial_link import SerialLink
-from hil.loop.live.intake import Intake
-from hil.loop.live.notices import Notices
-from hil.loop.live.publisher import Publisher
-from hil.loop.live.state_file import read_state
+from hil.live.intake import Intake
+from hil.live.publisher import Publisher
+from hil.pipeline.notices import Notices
+from hil.pipeline.state_file import read_state
 from tests.live.offline import Offline
 from tests.live.rig import as_lines, as_slcan, drive, read_table, rows_in, run_against, separate_run, wait_for
 

@@ -6,8 +6,8 @@ import pytest
 from estimator import Estimator
 from hil.links.can_link import CanLink
 from hil.links.lines import LineParser
+from hil.live.intake import Batch
 from hil.logs import ReadOptions, open_log
-from hil.loop.live.intake import Batch
 from hil.signals.can_map import load_can_map
 from tests.live.offline import Offline
 from tests.live.rig import as_lines, as_samples, rows_in, run_against, wait_for

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from estimator import Estimator, InputError
-from hil.loop.live.notices import Notices
-from hil.loop.live.state_file import read_state, resume, write_state
+from hil.pipeline.notices import Notices
+from hil.pipeline.state_file import read_state, resume, write_state
 from tests.cells import made_up_cell
 from tests.live.rig import as_lines, drive, rows_in, run_against, wait_for
 

@@ -7,11 +7,11 @@ import polars as pl
 import pytest
 
 from estimator import Estimator
-from hil.loop.live.state_file import write_state
-from hil.loop.replay import workers
-from hil.loop.replay.job import Settings
-from hil.loop.replay.receipts import Receipt
-from hil.loop.replay.tasks import Task
+from hil.pipeline.state_file import write_state
+from hil.replay import workers
+from hil.replay.job import Settings
+from hil.replay.receipts import Receipt
+from hil.replay.tasks import Task
 from tests.cells import made_up_cell
 from tests.replay.logs import drive, saved
 

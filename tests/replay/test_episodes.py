@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hil.loop.replay.job import Settings, replay
+from hil.replay.job import Settings, replay
 from tests.cells import made_up_cell
 from tests.replay.logs import samples, saved, without
 

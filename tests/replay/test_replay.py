@@ -6,10 +6,10 @@ import pytest
 
 from estimator import Estimator, Flag
 from hil.logs import ReadOptions
-from hil.loop.estimates import estimate
-from hil.loop.overview import Overview
-from hil.loop.replay import job
-from hil.loop.rows import COLUMNS, RowMaker
+from hil.pipeline.estimates import estimate
+from hil.pipeline.overview import Overview
+from hil.pipeline.rows import COLUMNS, RowMaker
+from hil.replay import job
 from hil.samples import concatenate
 from tests.cells import made_up_cell
 from tests.replay.logs import drive, in_chunks, samples, saved, without

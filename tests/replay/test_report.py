@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hil.loop.overview import Overview
+from hil.pipeline.overview import Overview
 from hil.report.page import Page
 from hil.report.plots import Line, Panel, time_plot
 from hil.report.thinning import thin

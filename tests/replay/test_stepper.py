@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 
 from estimator import Flag, InputError
 from estimator.pack import Pack
-from hil.loop.estimates import plausible_readings
-from hil.loop.stepper import fixed_steps
-from hil.loop.stretch import BLOCK_STEPS
+from hil.pipeline.estimates import plausible_readings
+from hil.pipeline.stepper import fixed_steps
+from hil.pipeline.stretch import BLOCK_STEPS
 from hil.samples import concatenate
 from tests.cells import made_up_cell
 from tests.replay.logs import in_chunks, samples

@@ -85,7 +85,7 @@ def command(
     from hil.bench.connect import Connection
     from hil.bench.result import EXIT_CODES
     from hil.bench.session import Changes, Session
-    from hil.loop.live.process import prompt_interpreter, stop_signals
+    from hil.process import prompt_interpreter, stop_signals
 
     session = Session(
         scenario,

@@ -24,8 +24,8 @@ def command(
     """Build a cell file from datasheet tables, for a cell that has no logs."""
     from estimator.datasheet.build import build_cell
     from estimator.datasheet.sheet import find_datasheet, load_datasheet
-    from hil.datasheet.columns import read_datasheet_table
-    from hil.datasheet.rows import gather
+    from hil.calibration.datasheet_columns import read_datasheet_table
+    from hil.calibration.datasheet_rows import gather
 
     facts = load_datasheet(sheet)
     check_outputs([out], [find_datasheet(sheet), facts.ocv.borrow_from, *paths])

@@ -20,7 +20,7 @@ def command(
 ) -> None:
     """Estimate a simulated cold drive from a wrong start, and write a report. Needs no hardware."""
     console.note("Replaying a simulated cold drive.")
-    from hil.loop.replay import demo
+    from hil.replay import demo
     from hil.report.replay import demo_page
     from hil.report.replay_text import sentence
 

@@ -46,7 +46,7 @@ def command(
     """Emulate a cycler and its battery, to rehearse 'bench --rig'. Ctrl-C ends it."""
     from hil.bench.emulator.rehearsal import Rehearsal
     from hil.bench.session import Changes
-    from hil.loop.live.process import stop_signals
+    from hil.process import stop_signals
 
     rehearsal = Rehearsal(
         scenario, Changes(plant_cell, soc0=soc0, ambient_c=ambient), instrument, delay, odd_replies

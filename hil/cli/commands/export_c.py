@@ -18,8 +18,8 @@ def command(
 ) -> None:
     """Write the estimator as a C99 library, with golden vectors, CAN code and example firmware."""
     from estimator.cell import load_cell
+    from estimator.codegen.vectors import Setup
     from estimator.pack import Pack
-    from estimator.port.vectors import Setup
     from hil.export.contents import source_files, vector_files
     from hil.export.folder import write_folder
 

@@ -35,8 +35,8 @@ def command(
     from estimator.files import check_outputs
     from estimator.pack import Pack
     from hil.logs.writers import check_suffix, write_table
-    from hil.loop.reading import signal_files
-    from hil.loop.replay.folders import find_logs
+    from hil.pipeline.reading import signal_files
+    from hil.replay.folders import find_logs
     from hil.report.health import write_health_report
     from hil.studies.health.study import assess_health
 

@@ -50,7 +50,7 @@ def command(
     from estimator.cell import load_cell
     from estimator.files import check_outputs
     from estimator.pack import Pack
-    from hil.loop.reading import signal_files
+    from hil.pipeline.reading import signal_files
     from hil.report import life as view
     from hil.studies.life.calibration import read_measured
     from hil.studies.life.study import DISCLAIMER, Use, project_life

@@ -14,9 +14,9 @@ from hil.cli.reading import reads_logs
 from hil.logs import ReadOptions
 
 if TYPE_CHECKING:
-    from hil.loop.replay.batch import Entry
-    from hil.loop.replay.job import Settings
-    from hil.loop.replay.tasks import Task
+    from hil.replay.batch import Entry
+    from hil.replay.job import Settings
+    from hil.replay.tasks import Task
 
 
 class OutFormat(StrEnum):
@@ -67,10 +67,10 @@ def command(
     """Estimate charge, energy and power from logs. --soc0 is only a guess, which the data may overrule."""
     from estimator.cell import load_cell
     from estimator.pack import Pack
-    from hil.loop.live.storage import start_state_path
-    from hil.loop.output import steps_per_row
-    from hil.loop.reading import signal_files
-    from hil.loop.replay.job import Settings
+    from hil.pipeline.output import steps_per_row
+    from hil.pipeline.reading import signal_files
+    from hil.pipeline.state_file import start_state_path
+    from hil.replay.job import Settings
 
     stride = steps_per_row(every_s, dt_s)
     settings = Settings(
@@ -84,7 +84,7 @@ def command(
         check_outputs([out, report], [*paths, start_state_path(paths[0]), *inputs])
         _replay_one(paths[0], settings, out, report, as_json)
         return
-    from hil.loop.replay import batch, folders
+    from hil.replay import batch, folders
 
     tasks = batch.plan(paths, settings, out, out_format.value)
     check_outputs([out and out / folders.SUMMARY_TABLE, report], [*(task.log for task in tasks), *inputs])
@@ -96,8 +96,8 @@ def _replay_one(
 ) -> None:
     from rich.progress import SpinnerColumn
 
-    from hil.loop.overview import Overview
-    from hil.loop.replay.job import replay
+    from hil.pipeline.overview import Overview
+    from hil.replay.job import replay
 
     overview = Overview()
     with replaying.progress_bar(SpinnerColumn(), "{task.completed:,.1f} h of the log replayed") as bar:
@@ -124,7 +124,7 @@ def _replay_one(
 def _replay_many(tasks: list["Task"], jobs: int, scheduler: str | None) -> list["Entry"]:
     from rich.progress import BarColumn, MofNCompleteColumn, TimeRemainingColumn
 
-    from hil.loop.replay import batch
+    from hil.replay import batch
 
     if scheduler:
         console.note(f"Sending the logs to {scheduler}. They wait there until a worker is free.")
@@ -145,7 +145,7 @@ def _replay_many(tasks: list["Task"], jobs: int, scheduler: str | None) -> list[
 
 
 def _conclude(entries: list["Entry"], out: Path | None, report: Path | None, as_json: bool) -> None:
-    from hil.loop.replay import batch, folders
+    from hil.replay import batch, folders
     from hil.report import replay_text as text
 
     table = out and out / folders.SUMMARY_TABLE

@@ -10,7 +10,7 @@ import typer
 from hil.cli import console, options
 
 if TYPE_CHECKING:
-    from hil.loop.live.run import LiveRun
+    from hil.live.run import LiveRun
 
 
 class Clock(StrEnum):
@@ -57,9 +57,9 @@ def command(
         from estimator.cell import load_cell
         from estimator.pack import Pack
         from hil.links.choice import choose_link
-        from hil.loop.live.run import LiveRun, Settings
-        from hil.loop.live.storage import Paths
-        from hil.loop.reading import signal_files
+        from hil.live.run import LiveRun, Settings
+        from hil.live.storage import Paths
+        from hil.pipeline.reading import signal_files
 
         link = choose_link(serial, can, signals, baud=baud, bitrate=bitrate, publish=publish, ack=ack)
         paths = Paths(out, record, state)
@@ -76,7 +76,7 @@ def command(
 
 
 def _run(live: "LiveRun", json: bool) -> None:
-    from hil.loop.live.process import prompt_interpreter, stop_signals
+    from hil.process import prompt_interpreter, stop_signals
     from hil.report.terminal import live_view, summary_rows
 
     with stop_signals() as interrupted:

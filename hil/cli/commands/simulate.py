@@ -33,10 +33,10 @@ def command(
     """Run the model alone on a log's current. Measured voltage and temperature only give the error."""
     from estimator.cell import load_cell
     from estimator.pack import Pack
-    from hil.loop.output import steps_per_row
-    from hil.loop.overview import Overview
-    from hil.loop.reading import signal_files
-    from hil.loop.simulation import Settings, simulate
+    from hil.pipeline.output import steps_per_row
+    from hil.pipeline.overview import Overview
+    from hil.pipeline.reading import signal_files
+    from hil.replay.simulation import Settings, simulate
     from hil.report import replay_text as text
 
     assert soc0 is not None

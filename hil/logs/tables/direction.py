@@ -9,12 +9,12 @@ import polars as pl
 
 from estimator.arrays import Floats
 from estimator.errors import InputError
-from hil.logs import polarity
 from hil.logs.log import Findings, ReadOptions
 from hil.logs.tables import layouts
 from hil.logs.tables.grid import Cells
 from hil.logs.tables.locate import Located
 from hil.samples import Samples
+from hil.signals import polarity
 
 _UNSIGNED = "the current never changes sign, yet the voltage both rises and falls under it"
 

@@ -9,8 +9,8 @@ from estimator.arrays import Floats
 from estimator.cell import Cell
 from estimator.health.trips import Trip
 from estimator.pack import Pack
-from hil.loop.estimates import plausible_readings
-from hil.loop.gaps import rows_of
+from hil.pipeline.estimates import plausible_readings
+from hil.pipeline.gaps import rows_of
 from hil.samples import REQUIRED, Samples
 from hil.studies.stretches import STEP_S, stretches
 

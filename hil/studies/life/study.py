@@ -13,7 +13,7 @@ from estimator.core.parameters import ROOM_C
 from estimator.errors import InputError
 from estimator.pack import Pack
 from hil.logs import Log
-from hil.loop.gaps import ALWAYS_BRIDGED_S
+from hil.pipeline.gaps import ALWAYS_BRIDGED_S
 from hil.samples import Samples, concatenate
 from hil.studies.life.calibration import Calibration, Measured, calibrate
 from hil.studies.life.chemistry import load_chemistry

@@ -1,0 +1,1 @@
+"""The public Python front. It has no logic of its own."""

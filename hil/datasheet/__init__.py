@@ -1,1 +1,0 @@
-"""Reading the tables that `estimator.datasheet` builds a cell from."""

@@ -1,0 +1,39 @@
+"""The table that `replay` and `simulate` write."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from estimator.errors import InputError
+from hil.logs.writers import table_writer
+from hil.pipeline.overlap import write_behind
+from hil.pipeline.rows import Rows
+
+
+def steps_per_row(every_s: float | None, dt_s: float) -> int:
+    """`--every` in steps."""
+    if every_s is None:
+        return 1
+    steps = max(round(every_s / dt_s), 1)
+    if abs(steps * dt_s - every_s) > 1e-6 * every_s:
+        raise InputError(
+            f"--every {every_s:g} is not a whole number of steps of {dt_s:g} s. "
+            f"Give --every {steps * dt_s:g}, or another --dt."
+        )
+    return steps
+
+
+@contextmanager
+def row_writer(path: Path | None, stride: int) -> Iterator[Callable[[Rows, int], None]]:
+    """Yield a function of a block and its first step's number, which writes every `stride`-th step."""
+    if path is None:
+        yield lambda rows, first: None
+        return
+    with table_writer(path) as write, write_behind(write) as send:
+
+        def write_some(rows: Rows, first: int) -> None:
+            kept = {name: column[-first % stride :: stride] for name, column in rows.items()}
+            if len(kept["time_s"]):
+                send(kept)
+
+        yield write_some

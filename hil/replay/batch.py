@@ -1,0 +1,131 @@
+"""Many logs, each with a result of its own, and one table of them all."""
+
+import csv
+import io
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from estimator.errors import InputError
+from estimator.files import cannot_write, write_text
+from hil.replay import receipts, workers
+from hil.replay.folders import RESULT, find_logs
+from hil.replay.job import Settings
+from hil.replay.summary import Throughput
+from hil.replay.tasks import Outcome, Task
+from hil.text import printable
+
+_FROM_SUMMARY = ("duration_s", "steps", "start_soc")
+_FROM_FINAL = ("soc", "soc_sigma", "capacity_ah", "resistance_scale")
+_TABLE_COLUMNS = (
+    "log",
+    "status",
+    *_FROM_SUMMARY,
+    *(f"final_{name}" for name in _FROM_FINAL),
+    *Throughput.model_fields,
+    "soc_rmse",
+    "voltage_rmse_v",
+    "warnings",
+    "result",
+    "error",
+)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One log's line in the table."""
+
+    log: Path
+    result: Path | None
+    outcome: Outcome
+
+    def described(self) -> dict[str, object]:
+        """As `--json` gives it: like a single replay, with a status and any error."""
+        outcome = self.outcome
+        found = outcome.summary.model_dump() if outcome.summary else {}
+        return {
+            "log": self.log,
+            "status": outcome.status,
+            "error": outcome.error,
+            "out": self.result,
+            **found,
+        }
+
+
+def plan(paths: Sequence[Path], settings: Settings, out: Path | None, suffix: str) -> list[Task]:
+    """A task for each log, once it is sure that no result would replace an input."""
+    if out is not None and (
+        out.is_file() or (out.suffix.lower() in (".csv", ".parquet") and not out.is_dir())
+    ):
+        raise InputError(f"{out}: with several logs or a folder, --out names a folder, as in --out results.")
+    digest = receipts.settings_digest(settings)
+    tasks = [
+        Task(log, out and out / f"{name}{RESULT}.{suffix}", settings, digest)
+        for log, name in find_logs(paths, out).items()
+    ]
+    if out is not None:
+        inputs = {task.log.resolve() for task in tasks}
+        results = [task.result for task in tasks if task.result]
+        for output in (*results, *map(receipts.receipt_path, results)):
+            if output.resolve() in inputs:
+                raise InputError(f"{output}: this is also an input. Give --out a folder of its own.")
+        try:
+            out.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise cannot_write(out, error) from error
+    return tasks
+
+
+def run(
+    tasks: Sequence[Task], jobs: int, scheduler: str | None, tell: Callable[[Entry], None]
+) -> list[Entry]:
+    """Every task's entry, in the tasks' order. `tell` gets each as it comes."""
+    entries = {}
+    for task, outcome in _outcomes(tasks, jobs, scheduler):
+        if outcome.summary:
+            outcome.summary.log = str(task.log)  # As it was typed, wherever the task ran
+        entries[task.log] = Entry(task.log, task.result if outcome.summary else None, outcome)
+        tell(entries[task.log])
+    return [entries[task.log] for task in tasks]
+
+
+def _outcomes(tasks: Sequence[Task], jobs: int, scheduler: str | None) -> Iterator[tuple[Task, Outcome]]:
+    left = []
+    for task in tasks:
+        if task.result and (summary := receipts.finished(task.log, task.result, task.digest)):
+            yield task, Outcome("skipped", summary)
+        else:
+            left.append(task)
+    if scheduler and left:
+        yield from workers.on_cluster(left, scheduler)
+    elif min(jobs, len(left)) > 1:
+        yield from workers.in_processes(left, jobs)
+    else:
+        yield from workers.in_this_process(left)
+
+
+def write_summary_table(path: Path, entries: Sequence[Entry]) -> None:
+    text = io.StringIO()
+    table = csv.DictWriter(text, _TABLE_COLUMNS, lineterminator="\n")
+    table.writeheader()
+    table.writerows({name: _as_text(cell) for name, cell in _row(entry).items()} for entry in entries)
+    write_text(path, text.getvalue())
+
+
+def _row(entry: Entry) -> dict[str, object]:
+    outcome, summary = entry.outcome, entry.outcome.summary
+    row: dict[str, object] = {"log": entry.log, "status": outcome.status, "error": outcome.error}
+    if summary is None:
+        return row
+    row |= summary.model_dump(include={*_FROM_SUMMARY, *Throughput.model_fields, "voltage_rmse_v"})
+    row |= {f"final_{name}": summary.final[name] for name in _FROM_FINAL}
+    soc_rmse = summary.reference and summary.reference.soc_rmse
+    return row | {"soc_rmse": soc_rmse, "warnings": "; ".join(summary.warnings), "result": entry.result}
+
+
+def _as_text(cell: object) -> object:
+    """A spreadsheet would run a name that starts like a formula."""
+    if not isinstance(cell, str | Path):
+        return cell
+    text = printable(str(cell))
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
