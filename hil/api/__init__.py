@@ -1,1 +1,1 @@
-"""One function for each job, which the commands and the Python front both call."""
+"""One function for each job, which the commands and `import cellgauge` both call."""

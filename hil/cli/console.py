@@ -3,14 +3,15 @@
 import io
 import json
 import logging
-import math
 import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
 from estimator.errors import OutputError
+from hil.api.listener import Listener
+from hil.api.results import plain
 from hil.text import printable
 
 
@@ -79,6 +80,22 @@ def stages() -> Iterator[Callable[[str], None]]:
         yield show
 
 
+class Terminal(Listener):
+    """Prints what a call has to say."""
+
+    def note(self, text: str) -> None:
+        note(text)
+
+    def warn(self, text: str) -> None:
+        warn(text)
+
+    def stages(self) -> AbstractContextManager[Callable[[str], None]]:
+        return stages()
+
+    def progress(self) -> AbstractContextManager[Callable[[str], None]]:
+        return stages() if sys.stderr.isatty() else super().progress()
+
+
 def table(rows: Iterable[Sequence[object]], header: Sequence[str] = ()) -> None:
     """Aligned columns, never wrapped, so that they can be piped."""
     lines = [[str(cell) for cell in row] for row in ([header, *rows] if header else rows)]
@@ -89,16 +106,4 @@ def table(rows: Iterable[Sequence[object]], header: Sequence[str] = ()) -> None:
 
 def print_json(result: Mapping[str, object]) -> None:
     """One strict JSON object; a number that is not finite becomes null."""
-    _write(json.dumps(_plain(result), indent=2, allow_nan=False))
-
-
-def _plain(value: object) -> object:
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    return value if value is None or isinstance(value, int | str) else str(value)
+    _write(json.dumps(plain(result), indent=2, allow_nan=False))

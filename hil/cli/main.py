@@ -10,6 +10,8 @@ from typing import Annotated
 import typer
 
 from estimator.errors import CellgaugeError
+from hil.api.listener import listening
+from hil.api.options import refused_path
 from hil.cli import commands, console
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -44,13 +46,13 @@ def main(arguments: list[str] | None = None) -> None:
     console.tolerate_narrow_encodings()
     console.show_estimator_notes()
     try:
-        app(arguments, prog_name="cellgauge")
+        with listening(console.Terminal()):
+            app(arguments, prog_name="cellgauge")
     except CellgaugeError as error:
         console.note(f"error: {error}")
         sys.exit(error.exit_code)
     except OSError as error:
-        # Even asking whether a path exists fails in a locked folder, or for a name that is too long.
         if error.filename is None:
             raise
-        console.note(f"error: {error.filename}: {error.strerror}. Check the path and its permissions.")
+        console.note(f"error: {refused_path(error)}")
         sys.exit(CellgaugeError.exit_code)

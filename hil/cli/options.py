@@ -6,9 +6,9 @@ from typing import Annotated, Any
 
 import typer
 
-FRACTION = (0.0, 1.0)
-DT_S = (0.001, 60.0)
-AMBIENT_C = (-60.0, 90.0)
+from hil.api import options as checks
+
+FRACTION, DT_S, AMBIENT_C = checks.FRACTION, checks.DT_S, checks.AMBIENT_C
 
 
 def finite(value: float | None) -> float | None:
@@ -18,9 +18,13 @@ def finite(value: float | None) -> float | None:
     return value
 
 
-def number(flag: str, limits: tuple[float, float | None], help: str, **settings: Any) -> Any:
-    """An option that takes a finite number from a lowest to a highest, which may be None."""
-    return typer.Option(flag, min=limits[0], max=limits[1], callback=finite, help=help, **settings)
+def number(flag: str, limits: checks.Limits, help: str, **settings: Any) -> Any:
+    """An option that takes a finite number within limits, and refuses others as the Python calls do."""
+
+    def checked(value: float | None) -> float | None:
+        return checks.number(flag, value, limits)
+
+    return typer.Option(flag, callback=checked, help=help, **{"metavar": "NUMBER", **settings})
 
 
 Cell = Annotated[str, typer.Option("--cell", help="A bundled cell (see 'cellgauge cells') or a cell file.")]

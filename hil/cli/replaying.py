@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
+from hil.api.options import INTERVAL_S
 from hil.cli import console
 from hil.cli.options import number
 
@@ -19,7 +20,7 @@ _EPISODES_PRINTED = 12
 
 
 def _seconds(flag: str, help: str) -> object:
-    return number(flag, (0.001, 1e9), help, metavar="SECONDS")
+    return number(flag, INTERVAL_S, help, metavar="SECONDS")
 
 
 Every = Annotated[float | None, _seconds("--every", "Seconds between output rows; by default, every step.")]
@@ -41,10 +42,7 @@ def progress_bar(*columns: "str | ProgressColumn") -> Iterator["Progress"]:
 
 
 def print_remarks(log: Path, notes: Iterable[str], warnings: Iterable[str]) -> None:
-    for note in notes:
-        console.note(f"{log.name}: {note}")
-    for warning in warnings:
-        console.warn(f"{log.name}: {warning}")
+    console.Terminal().remarks(log, notes, warnings)
 
 
 def print_figures(figures: Iterable["Figure"]) -> None:

@@ -1,7 +1,7 @@
 """The table that `replay` and `simulate` write."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from estimator.errors import InputError
@@ -24,16 +24,19 @@ def steps_per_row(every_s: float | None, dt_s: float) -> int:
 
 
 @contextmanager
-def row_writer(path: Path | None, stride: int) -> Iterator[Callable[[Rows, int], None]]:
-    """Yield a function of a block and its first step's number, which writes every `stride`-th step."""
-    if path is None:
-        yield lambda rows, first: None
-        return
-    with table_writer(path) as write, write_behind(write) as send:
+def row_writer(
+    path: Path | None, stride: int, keep: Callable[[Rows], None] | None = None
+) -> Iterator[Callable[[Rows, int], None]]:
+    """Yield a function of a block and its first step's number. Every `stride`-th step is written and kept."""
+    with ExitStack() as stack:
+        sinks = [keep] if keep else []
+        if path is not None:
+            sinks.append(stack.enter_context(write_behind(stack.enter_context(table_writer(path)))))
 
         def write_some(rows: Rows, first: int) -> None:
             kept = {name: column[-first % stride :: stride] for name, column in rows.items()}
             if len(kept["time_s"]):
-                send(kept)
+                for sink in sinks:
+                    sink(kept)
 
         yield write_some

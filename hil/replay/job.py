@@ -14,7 +14,7 @@ from hil.pipeline.overlap import read_ahead
 from hil.pipeline.overview import Overview
 from hil.pipeline.pack_check import check_pack_voltage
 from hil.pipeline.reading import checked_chunks, named
-from hil.pipeline.rows import RowMaker
+from hil.pipeline.rows import RowMaker, Rows
 from hil.pipeline.state_file import read_state, start_state_path
 from hil.replay.summary import Summary
 from hil.replay.tally import Tally
@@ -41,8 +41,9 @@ def replay(
     out: Path | None = None,
     overview: Overview | None = None,
     progress: Callable[[float], None] = lambda time_s: None,
+    keep: Callable[[Rows], None] | None = None,
 ) -> Summary:
-    """Write the estimates to `out`, and feed `overview` for a report. `progress` gets the log's time."""
+    """Estimates go to `out` and `keep`, and to `overview` for a report. `progress` gets the time reached."""
     cell, pack = settings.cell, settings.pack
     log = open_log(path, settings.reading)
     estimator = Estimator(
@@ -54,7 +55,7 @@ def replay(
     maker, tally = RowMaker(settings.dt_s), Tally(estimator, settings.reference_soc0, overview)
     chunks = checked_chunks(log, lambda voltage_v: check_pack_voltage(voltage_v, cell, pack, path))
     with (
-        row_writer(out, settings.steps_per_row) as write,
+        row_writer(out, settings.steps_per_row, keep) as write,
         read_ahead(named(log, steps_for(estimator, chunks, settings.max_gap_s))) as blocks,
     ):
         for steps in blocks:

@@ -20,7 +20,6 @@ from hil.text import printable
 
 Tone = Literal["plain", "good", "bad"]
 
-_TEMPLATE = Path(__file__).with_name("page.html")
 _OWN_MARKUP = ("hovertemplate", "texttemplate", "bdata")  # Never build these from a file's text
 
 
@@ -64,21 +63,38 @@ class Page:
         self._blocks.append({"title": title, "caption": caption, "figure": _as_text(plain)})
 
     def render(self) -> str:
-        environment = jinja2.Environment(autoescape=True, trim_blocks=True, finalize=_finalize)
-        return environment.from_string(_TEMPLATE.read_text(encoding="utf-8")).render(
+        """The whole page."""
+        plotly = get_plotlyjs() if any("figure" in block for block in self._blocks) else ""
+        return self._filled("page.html", plotly=plotly, version=version("cellgauge"))
+
+    def write(self, path: Path) -> None:
+        """Replace `path` atomically."""
+        write_text(path, self.render())
+
+    def as_fragment(self) -> str:
+        """The main parts, for a notebook: light, and with no script."""
+        return self._filled("fragment.html")
+
+    def as_text(self) -> str:
+        """The title, headlines and warnings, for a prompt."""
+        width = max((len(headline["label"]) for headline in self._headlines), default=0)
+        lines = [": ".join(filter(None, (self._title, self._subtitle)))]
+        lines += [f"  {each['label']:{width}}  {each['value']}  {each['detail']}" for each in self._headlines]
+        lines += [f"warning: {warning}" for warning in self._warnings]
+        return printable("\n".join(line.rstrip() for line in lines))
+
+    def _filled(self, template: str, **more: object) -> str:
+        loader = jinja2.FileSystemLoader(Path(__file__).parent)
+        environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, finalize=_finalize)
+        return environment.get_template(template).render(
             title=self._title,
             subtitle=self._subtitle,
             headlines=self._headlines,
             warnings=self._warnings,
             notes=self._notes,
             blocks=self._blocks,
-            plotly=get_plotlyjs() if any("figure" in block for block in self._blocks) else "",
-            version=version("cellgauge"),
+            **more,
         )
-
-    def write(self, path: Path) -> None:
-        """Replace `path` atomically."""
-        write_text(path, self.render())
 
 
 def _finalize(value: object) -> object:

@@ -25,15 +25,18 @@ def demo_page(demo: Demo) -> Page:
     return replay_page(demo.summary, demo.overview, "A simulated cold drive, from a wrong start", [counted])
 
 
-def replay_page(summary: Summary, overview: Overview, title: str = "", rivals: Sequence[Line] = ()) -> Page:
+def replay_page(
+    summary: Summary, overview: Overview | None, title: str = "", rivals: Sequence[Line] = ()
+) -> Page:
     """`rivals` are other estimates of the SOC, in percent, to draw beside ours."""
     page = Page(title or f"Replay of {Path(summary.log).name}", text.replay_title(summary))
     _open(page, text.replay_figures(summary), summary.notes, summary.warnings)
-    draw = _Drawing(overview)
+    draw = _Drawing(overview or Overview())
     caption = _HOW_TO_READ
     if score := summary.reference:
         caption = f"The reference is {score.source}; the estimator never sees it. {caption}"
-    page.figure("Estimates", time_plot(_filled(_replay_panels(draw, summary, rivals))), caption)
+    if overview:
+        page.figure("Estimates", time_plot(_filled(_replay_panels(draw, summary, rivals))), caption)
     if summary.episodes:
         caption = "By the measured current. On a trip, what goes in is regeneration."
         if len(summary.episodes) > _EPISODES_SHOWN:
@@ -42,7 +45,8 @@ def replay_page(summary: Summary, overview: Overview, title: str = "", rivals: S
             )
         page.table("Trips and charges", *text.episode_table(summary.episodes[:_EPISODES_SHOWN]), caption)
     caption = "The resistance and capacity are against the cell file's."
-    page.figure("What the filter learned", time_plot(_filled(_learned_panels(draw))), caption)
+    if overview:
+        page.figure("What the filter learned", time_plot(_filled(_learned_panels(draw))), caption)
     if summary.flags:
         page.table("Flags", *text.flag_table(summary))
     else:

@@ -1,14 +1,14 @@
 """`cellgauge health`."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from hil.api.options import keywords
 from hil.cli import console, options, replaying
-from hil.cli.reading import print_findings, reads_logs
-from hil.logs import ReadOptions, open_log
+from hil.cli.reading import reads_logs
+from hil.logs import ReadOptions
 
 if TYPE_CHECKING:
     from hil.studies.health.result import Health
@@ -31,34 +31,13 @@ def command(
     reading: ReadOptions,
 ) -> None:
     """Find a pack's capacity, resistance and efficiency, their trends, and its odd cells."""
-    from estimator.cell import load_cell
-    from estimator.files import check_outputs
-    from estimator.pack import Pack
-    from hil.logs.writers import check_suffix, write_table
-    from hil.pipeline.reading import signal_files
-    from hil.replay.folders import find_logs
-    from hil.report.health import write_health_report
-    from hil.studies.health.study import assess_health
+    from hil.api.health import health
 
-    loaded, wiring = load_cell(cell), Pack.parse(pack)
-    found = list(find_logs(paths, None))
-    check_outputs([out, report], [*found, cell, *signal_files(reading.signals)])
-    if out:
-        check_suffix(out)
-    logs = [open_log(path, replace(reading, cell_voltages=True)) for path in found]
-    health = assess_health(logs, loaded, wiring, ambient_c, console.note)
-    for log in logs:
-        print_findings(log)
-    for warning in health.warnings:
-        console.warn(warning)
-    if out:
-        write_table(out, [health.history()])
-    if report:
-        write_health_report(health, report)
+    result = health(paths, cell, pack=pack, ambient=ambient_c, out=out, report=report, **keywords(reading))
     if as_json:
-        console.print_json(health.summary())
+        console.print_json(result.summary)
     else:
-        _print(health)
+        _print(result._found)
         replaying.print_written(out, report)
 
 

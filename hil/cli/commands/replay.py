@@ -9,13 +9,13 @@ import typer
 
 from estimator.errors import OutputError
 from estimator.files import check_outputs
+from hil.api.options import keywords
 from hil.cli import console, options, replaying
 from hil.cli.reading import reads_logs
 from hil.logs import ReadOptions
 
 if TYPE_CHECKING:
     from hil.replay.batch import Entry
-    from hil.replay.job import Settings
     from hil.replay.tasks import Task
 
 
@@ -65,60 +65,34 @@ def command(
     reading: ReadOptions,
 ) -> None:
     """Estimate charge, energy and power from logs. --soc0 is only a guess, which the data may overrule."""
-    from estimator.cell import load_cell
-    from estimator.pack import Pack
-    from hil.pipeline.output import steps_per_row
-    from hil.pipeline.reading import signal_files
-    from hil.pipeline.state_file import start_state_path
-    from hil.replay.job import Settings
+    from hil.api.replay import replay, replay_settings
 
-    stride = steps_per_row(every_s, dt_s)
-    settings = Settings(
-        load_cell(cell), Pack.parse(pack), dt_s, soc0, ambient_c, max_gap_s, stride, reference_soc0, reading
-    )
-    inputs: list[str | Path] = [cell, *signal_files(reading.signals)]
+    given: dict[str, Any] = {
+        "pack": pack,
+        "soc0": soc0,
+        "dt": dt_s,
+        "every": every_s,
+        "ambient": ambient_c,
+        "max_gap": max_gap_s,
+        "reference_soc0": reference_soc0,
+    }
     out = None if out_text is None else Path(out_text)
     # A Path forgets the closing slash that names a folder not yet made.
     to_folder = out_text is not None and (out_text.endswith(("/", os.sep)) or Path(out_text).is_dir())
     if len(paths) == 1 and not (paths[0].is_dir() or scheduler or to_folder):
-        check_outputs([out, report], [*paths, start_state_path(paths[0]), *inputs])
-        _replay_one(paths[0], settings, out, report, as_json)
+        result = replay(paths[0], cell, out=out, report=report, keep=False, **given, **keywords(reading))
+        if as_json:
+            console.print_json(result.summary)
+        else:
+            replaying.print_summary(result._summary)
+            replaying.print_written(out, report)
         return
     from hil.replay import batch, folders
 
+    settings, inputs = replay_settings(cell, **given, reading=keywords(reading))
     tasks = batch.plan(paths, settings, out, out_format.value)
     check_outputs([out and out / folders.SUMMARY_TABLE, report], [*(task.log for task in tasks), *inputs])
     _conclude(_replay_many(tasks, jobs, scheduler), out, report, as_json)
-
-
-def _replay_one(
-    path: Path, settings: "Settings", out: Path | None, report: Path | None, as_json: bool
-) -> None:
-    from rich.progress import SpinnerColumn
-
-    from hil.pipeline.overview import Overview
-    from hil.replay.job import replay
-
-    overview = Overview()
-    with replaying.progress_bar(SpinnerColumn(), "{task.completed:,.1f} h of the log replayed") as bar:
-        line = bar.add_task("", total=None)
-        summary = replay(
-            path,
-            settings,
-            out,
-            overview if report else None,
-            lambda at_s: bar.update(line, completed=at_s / 3600),
-        )
-    replaying.print_remarks(path, summary.notes, summary.warnings)
-    if report:
-        from hil.report.replay import replay_page
-
-        replay_page(summary, overview).write(report)
-    if as_json:
-        console.print_json(summary.model_dump() | {"out": out, "report": report})
-    else:
-        replaying.print_summary(summary)
-        replaying.print_written(out, report)
 
 
 def _replay_many(tasks: list["Task"], jobs: int, scheduler: str | None) -> list["Entry"]:
