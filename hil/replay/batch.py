@@ -12,7 +12,7 @@ from hil.replay import receipts, workers
 from hil.replay.folders import RESULT, find_logs
 from hil.replay.job import Settings
 from hil.replay.summary import Throughput
-from hil.replay.tasks import Outcome, Task
+from hil.replay.tasks import Outcome, Task, died, perform
 from hil.text import printable
 
 _FROM_SUMMARY = ("duration_s", "steps", "start_soc")
@@ -96,12 +96,10 @@ def _outcomes(tasks: Sequence[Task], jobs: int, scheduler: str | None) -> Iterat
             yield task, Outcome("skipped", summary)
         else:
             left.append(task)
-    if scheduler and left:
-        yield from workers.on_cluster(left, scheduler)
-    elif min(jobs, len(left)) > 1:
-        yield from workers.in_processes(left, jobs)
-    else:
-        yield from workers.in_this_process(left)
+    sent = [task.absolute() for task in left] if scheduler else left
+    typed = {id(moved): task for moved, task in zip(sent, left, strict=True)}
+    for task, outcome in workers.run_all(perform, sent, died, jobs, scheduler):
+        yield typed[id(task)], outcome
 
 
 def write_summary_table(path: Path, entries: Sequence[Entry]) -> None:

@@ -1,42 +1,59 @@
-"""Where a batch's tasks run: in this process, in several, or on a Dask cluster."""
+"""Where tasks run: in this process, in several, or on a Dask cluster."""
 
 import logging
 import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack
+from typing import TypeVar
 
 from estimator.errors import InputError, LinkError, missing_extra
-from hil.replay.tasks import Outcome, Task, died, perform
 
-Finished = Iterator[tuple[Task, Outcome]]
+Task = TypeVar("Task")
+Result = TypeVar("Result")
 
 _CONNECT_S = 10
 
 
-def in_this_process(tasks: Sequence[Task]) -> Finished:
-    return ((task, perform(task)) for task in tasks)
+def run_all(
+    work: Callable[[Task], Result],
+    tasks: Sequence[Task],
+    lost: Callable[[Task], Result],
+    jobs: int = 1,
+    scheduler: str | None = None,
+) -> Iterator[tuple[Task, Result]]:
+    """Each task with its result, as they finish. `lost` gives the result of a task whose worker died.
+
+    For other processes, `work` and the tasks must pickle; for a cluster, their paths must be absolute.
+    """
+    if scheduler and tasks:
+        return on_cluster(work, tasks, lost, scheduler)
+    if min(jobs, len(tasks)) > 1:
+        return in_processes(work, tasks, lost, jobs)
+    return ((task, work(task)) for task in tasks)
 
 
-def in_processes(tasks: Sequence[Task], jobs: int) -> Finished:
-    """Each worker is a pool of one, so that when it dies only its own log fails."""
+def in_processes(
+    work: Callable[[Task], Result], tasks: Sequence[Task], lost: Callable[[Task], Result], jobs: int
+) -> Iterator[tuple[Task, Result]]:
+    """Each worker is a pool of one, so that when it dies only its own task fails."""
     waiting = list(reversed(tasks))
-    running: dict[Future[Outcome], tuple[Task, ProcessPoolExecutor]] = {}
+    running: dict[Future[Result], tuple[Task, ProcessPoolExecutor]] = {}
     idle: list[ProcessPoolExecutor] = []
     with ExitStack() as pools:
         while waiting or running:
             while waiting and len(running) < jobs:
                 worker = idle.pop() if idle else pools.enter_context(_new_worker())
                 task = waiting.pop()
-                running[worker.submit(_perform_interruptibly, task)] = task, worker
+                running[worker.submit(_interruptibly, work, task)] = task, worker
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 task, worker = running.pop(future)
                 if isinstance(future.exception(), BrokenProcessPool):
-                    yield task, died(task)
+                    yield task, lost(task)
                 else:
                     idle.append(worker)
                     yield task, future.result()
@@ -58,17 +75,19 @@ def _exit_with_parent() -> None:
         os._exit(1)
 
 
-def _perform_interruptibly(task: Task) -> Outcome:
+def _interruptibly(work: Callable[[Task], Result], task: Task) -> Result:
     """Ctrl-C ends a worker's task cleanly, and leaves an idle worker for the parent to end."""
     signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
-        return perform(task)
+        return work(task)
     finally:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
-def on_cluster(tasks: Sequence[Task], address: str) -> Finished:
-    """Workers must see the logs and results under the same paths. Dask reruns a lost worker's tasks."""
+def on_cluster(
+    work: Callable[[Task], Result], tasks: Sequence[Task], lost: Callable[[Task], Result], address: str
+) -> Iterator[tuple[Task, Result]]:
+    """Workers must see the files under the same paths. Dask reruns a lost worker's tasks."""
     try:
         from distributed import Client, KilledWorker, as_completed
     except ImportError as error:
@@ -82,14 +101,12 @@ def on_cluster(tasks: Sequence[Task], address: str) -> Finished:
     except OSError as error:
         raise LinkError(f"{address}: no Dask scheduler answers. Start one, or check the address.") from error
     with client:
-        sent = {client.submit(perform, task.absolute(), pure=False): task for task in tasks}
+        sent = {client.submit(work, task, pure=False): task for task in tasks}
         for future in as_completed(list(sent), loop=client.loop):
             task = sent.pop(future)
             try:
                 yield task, future.result()
             except KilledWorker:
-                yield task, died(task)
+                yield task, lost(task)
             except (CancelledError, OSError) as error:
-                raise LinkError(
-                    f"{address}: the Dask scheduler was lost. Run the command again; finished logs are kept."
-                ) from error
+                raise LinkError(f"{address}: the Dask scheduler was lost. Run the command again.") from error

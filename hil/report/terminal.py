@@ -25,50 +25,10 @@ _REFRESHES_A_LINE = 4
 _ALARMS = Flag.VOLTAGE_LIMIT | Flag.CURRENT_LIMIT | Flag.TEMPERATURE_LIMIT
 
 
-@contextmanager
-def live_view(
-    status: Callable[[], Status], notices: Callable[[], Iterable[str]], stream: TextIO, errors: TextIO
-) -> Iterator[None]:
-    """Show the status on `stream` and the notices on `errors`, from a thread, so that neither can block."""
-    console = Console(file=stream)
-
-    def print_notices() -> None:
-        for notice in notices():
-            print(printable(notice), file=errors, flush=True)
-
-    def show_panel(done: threading.Event) -> None:
-        with Live(console=console, auto_refresh=False, transient=True, redirect_stderr=False) as live:
-            while not done.wait(_REFRESH_S):
-                if errors.isatty():
-                    for notice in notices():
-                        console.print(Text(printable(notice)))
-                print_notices()
-                # The empty line takes the echo of Ctrl-C, which would wrap and leave a border behind.
-                live.update(Group(panel(status()), Text()), refresh=True)
-
-    def show_lines(done: threading.Event) -> None:
-        refreshes = 0
-        while not done.wait(_REFRESH_S):
-            print_notices()
-            refreshes += 1
-            if refreshes % _REFRESHES_A_LINE == 0 and (now := status())["steps"]:
-                print(plain_line(now), file=stream, flush=True)
-
-    def show(done: threading.Event) -> None:
-        with suppress(OSError):  # A closed pipe or terminal ends the view, not the run
-            (show_panel if console.is_terminal and not console.is_dumb_terminal else show_lines)(done)
-
-    print_notices()
-    try:
-        with in_background(show):
-            yield
-    finally:
-        with suppress(OSError):
-            print_notices()
-
-
 def plain_line(status: Status) -> str:
-    """The estimate as name=value pairs."""
+    """The estimate as name=value pairs; nothing before the first step."""
+    if not status["steps"]:
+        return ""
     latest = status["final"] | {"net_ah": status["net_ah"]}
     decimals = {"time_s": 1, "soc": 4, "soc_sigma": 4, "soe": 4, "current_a": 3, "voltage_v": 3}
     decimals |= {"temperature_c": 1, "net_ah": 4}
@@ -98,6 +58,53 @@ def panel(status: Status) -> Panel:
         subtitle="Ctrl-C to stop" if status["connected"] else "LINK LOST: trying again",
         border_style="" if status["connected"] else "red",
     )
+
+
+@contextmanager
+def live_view(
+    status: Callable[[], Status],
+    notices: Callable[[], Iterable[str]],
+    stream: TextIO,
+    errors: TextIO,
+    panel: Callable[[Status], Panel] = panel,
+    line: Callable[[Status], str] = plain_line,
+) -> Iterator[None]:
+    """Show the status on `stream` and the notices on `errors`, from a thread, so that neither can block."""
+    console = Console(file=stream)
+
+    def print_notices() -> None:
+        for notice in notices():
+            print(printable(notice), file=errors, flush=True)
+
+    def show_panel(done: threading.Event) -> None:
+        with Live(console=console, auto_refresh=False, transient=True, redirect_stderr=False) as live:
+            while not done.wait(_REFRESH_S):
+                if errors.isatty():
+                    for notice in notices():
+                        console.print(Text(printable(notice)))
+                print_notices()
+                # The empty line takes the echo of Ctrl-C, which would wrap and leave a border behind.
+                live.update(Group(panel(status()), Text()), refresh=True)
+
+    def show_lines(done: threading.Event) -> None:
+        refreshes = 0
+        while not done.wait(_REFRESH_S):
+            print_notices()
+            refreshes += 1
+            if refreshes % _REFRESHES_A_LINE == 0 and (text := line(status())):
+                print(text, file=stream, flush=True)
+
+    def show(done: threading.Event) -> None:
+        with suppress(OSError):  # A closed pipe or terminal ends the view, not the run
+            (show_panel if console.is_terminal and not console.is_dumb_terminal else show_lines)(done)
+
+    print_notices()
+    try:
+        with in_background(show):
+            yield
+    finally:
+        with suppress(OSError):
+            print_notices()
 
 
 def summary_rows(status: Status) -> list[tuple[str, str]]:

@@ -11,7 +11,7 @@ from hil.pipeline.state_file import write_state
 from hil.replay import workers
 from hil.replay.job import Settings
 from hil.replay.receipts import Receipt
-from hil.replay.tasks import Task
+from hil.replay.tasks import Task, died, perform
 from tests.cells import made_up_cell
 from tests.replay.logs import drive, saved
 
@@ -124,7 +124,7 @@ class Fatal:
 def test_a_dead_worker_costs_only_its_own_log():
     settings = Settings(made_up_cell())
     tasks = [Task(Path("logs/a.csv"), None, settings, digest) for digest in (Fatal(), "")]
-    (_, lost), (_, next_one) = workers.in_processes(tasks, 1)
+    (_, lost), (_, next_one) = workers.in_processes(perform, tasks, died, 1)
     assert "died" in lost.error
     assert next_one.status == "done"
 
