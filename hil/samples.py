@@ -13,7 +13,16 @@ Samples = dict[str, Floats]
 """
 
 REQUIRED = ("time_s", "current_a", "voltage_v", "temperature_c")
-OPTIONAL = ("ambient_c", "reference_soc", "discharged_ah", "cell_min_v", "cell_max_v", "speed_m_s")
+OPTIONAL = (
+    "ambient_c",
+    "reference_soc",
+    "discharged_ah",
+    "cell_min_v",
+    "cell_max_v",
+    "speed_m_s",
+    "temperature_min_c",
+    "temperature_max_c",
+)
 ESTIMATOR_INPUTS = ("current_a", "voltage_v", "temperature_c", "ambient_c", "cell_min_v", "cell_max_v")
 """The only columns that the estimator may see."""
 

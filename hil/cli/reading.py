@@ -49,6 +49,13 @@ _OPTIONS: dict[str, Any] = {
         _option("--current-sign", "A table's sign: discharge-positive or charge-positive.", metavar="SIGN"),
     ],
     "current_unit": Annotated[CurrentUnit | None, _option("--current-unit", "A table's unit of current.")],
+    "select": Annotated[
+        list[str] | None,
+        _option("--select", "Read one battery or test of several. May be repeated.", metavar="COLUMN=VALUE"),
+    ],
+    "hold": Annotated[
+        bool | None, _option("--hold", "Each value holds until the next row, as in a log written on change.")
+    ],
     "bus": Annotated[str | None, _option("--bus", "The bus to read, in a CAN log of several.")],
     "frame_period_s": Annotated[
         float | None,
@@ -67,9 +74,8 @@ def reads_logs(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def with_options(**arguments: Any) -> None:
-        given = {name: arguments.pop(name, None) for name in _OPTIONS}
-        plain: dict[str, Any] = {name: getattr(value, "value", value) for name, value in given.items()}
-        command(**arguments, reading=ReadOptions(**plain))
+        reading = ReadOptions.take_from(arguments)
+        command(**arguments, reading=reading)
 
     own = inspect.signature(command, eval_str=True).parameters
     parameters = [parameter for name, parameter in own.items() if name != "reading"] + [

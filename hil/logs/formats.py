@@ -1,11 +1,14 @@
 """The table of log formats, each recognised by its content."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from hil.logs import can, matlab
+from hil.logs.hold import held
 from hil.logs.log import Log, ReadOptions
+from hil.logs.ordering import rechunked
 from hil.logs.streams import read_head
 from hil.logs.tables.reader import open_table
 
@@ -29,4 +32,6 @@ def open_by_content(path: Path, options: ReadOptions) -> Log:
     log = form.open(path, options)
     if form.open is not can.open_can_log and (options.bus or options.frame_period_s):
         log.findings.assumed.append("--bus and --frame-period are not used, as this is not a CAN log")
+    if options.hold:
+        return replace(log, chunks=lambda: rechunked(held(log.chunks(), log.findings), options.chunk_rows))
     return log

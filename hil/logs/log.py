@@ -1,13 +1,21 @@
 """The contract between a file format and the rest of the program."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, Self
 
+from estimator.errors import InputError
 from hil.samples import Samples, concatenate
 
 CHUNK_ROWS = 200_000
+_CHOICES = {
+    "time_unit": ("ns", "us", "ms", "s", "min", "h", "d"),
+    "current_sign": ("discharge-positive", "charge-positive"),
+    "current_unit": ("A", "mA", "uA"),
+}
+USER_OPTIONS = (*_CHOICES, "signals", "select", "hold", "bus", "frame_period", "frame_period_s")
 
 
 @dataclass(frozen=True)
@@ -28,6 +36,36 @@ class ReadOptions:
     """Also deliver `cell_1_v`, `cell_2_v` and so on, from a table that has every cell's voltage."""
     extra_columns: tuple[str, ...] = ()
     """Headers of a table to pass through as numbers under the same name; NaN if the table lacks one."""
+    select: tuple[tuple[str, str], ...] = ()
+    """Pairs of a column and a value: read only the rows, or the records, that have them."""
+    hold: bool = False
+    """Each value holds until the next row, however late that comes."""
+
+    @classmethod
+    def take_from(cls, options: dict[str, Any]) -> Self:
+        """Remove the reading options from a command's or a call's keywords, and return them checked."""
+        given = {name: value for name in USER_OPTIONS if (value := options.pop(name, None)) is not None}
+        given = {name: getattr(value, "value", value) for name, value in given.items()}
+        for name, choices in _CHOICES.items():
+            if name in given and given[name] not in choices:
+                raise InputError(f"{name} cannot be {given[name]!r}. Use one of: {', '.join(choices)}.")
+        if "frame_period" in given:
+            given["frame_period_s"] = given.pop("frame_period")
+        if "bus" in given:
+            given["bus"] = str(given["bus"])
+        return cls(**given | {"select": _pairs(given.get("select", ()))})
+
+
+def _pairs(select: str | Mapping[str, object] | Iterable[str]) -> tuple[tuple[str, str], ...]:
+    if isinstance(select, Mapping):
+        return tuple((column, str(value)) for column, value in select.items())
+    pairs = []
+    for text in [select] if isinstance(select, str) else select:
+        column, equals, value = str(text).partition("=")
+        if not (column.strip() and equals):
+            raise InputError(f"--select {text}: write it as COLUMN=VALUE, such as --select Channel=2.")
+        pairs.append((column.strip(), value.strip()))
+    return tuple(pairs)
 
 
 @dataclass

@@ -35,7 +35,7 @@ _UNITS = {
         (Unit("mph", 0.44704), "mph mih"),
     ),
     "_s": _spelt(
-        (Unit("s", 1.0), "s sec secs second seconds sek"),
+        (Unit("s", 1.0), "s sec secs second seconds sek ss ssxxx"),
         (Unit("ms", 1e-3), "ms msec millis millisecond milliseconds"),
         (Unit("us", 1e-6), "us usec micros microsecond microseconds"),
         (Unit("ns", 1e-9), "ns nanosecond nanoseconds"),
@@ -54,6 +54,11 @@ _UNITS = {
         (Unit("mV", 1e-3), "mv mvolt mvolts millivolt millivolts"),
         (Unit("uV", 1e-6), "uv"),
         (Unit("kV", 1e3), "kv"),
+    ),
+    "_w": _spelt(
+        (Unit("W", 1.0), "w watt watts"),
+        (Unit("kW", 1e3), "kw kilowatt kilowatts"),
+        (Unit("mW", 1e-3), "mw"),
     ),
     "_c": _spelt(
         (Unit("°C", 1.0), "c degc oc celsius degreec degreesc degcelsius degreecelsius degreescelsius c1"),

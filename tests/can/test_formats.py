@@ -64,7 +64,7 @@ def test_results_do_not_depend_on_block_or_chunk_size(tmp_path, monkeypatch, nam
     path = write(tmp_path, name, frames)
     expected, findings = read(path)
     monkeypatch.setattr(lines, "FIRST_BLOCK_BYTES", 333)
-    monkeypatch.setattr(lines, "BLOCK_BYTES", 1001)
+    monkeypatch.setattr("hil.logs.lines.BLOCK_BYTES", 1001)
     monkeypatch.setattr("hil.logs.can.library.CHUNK_FRAMES", 13)
     samples, small_findings = read(path, chunk_rows=7)
     assert_same(samples, expected)

@@ -93,7 +93,7 @@ def test_stamps_cut_to_whole_seconds_are_spread_out(tmp_path, monkeypatch):
     np.testing.assert_allclose(samples["time_s"], np.arange(520) / 100, atol=0.011)
     assert "every 1 s" in findings.assumed[0] and not findings.warnings
     monkeypatch.setattr(lines, "FIRST_BLOCK_BYTES", 1500)
-    monkeypatch.setattr(lines, "BLOCK_BYTES", 1500)
+    monkeypatch.setattr("hil.logs.lines.BLOCK_BYTES", 1500)
     assert_same(read(path)[0], samples)
 
 

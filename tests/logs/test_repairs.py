@@ -5,10 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hil.logs import ReadOptions, open_log
+from hil.logs import ReadOptions, lines, open_log
 from hil.logs.log import Findings
 from hil.logs.ordering import in_order, rechunked
-from hil.logs.tables import text_blocks
 from hil.samples import concatenate
 from tests.logs.made import CLEAN, CURRENT_A, TIME_S, assert_clean, assert_same, clock, table, with_time
 from tests.logs.test_makers import EXPORTS
@@ -94,9 +93,9 @@ def test_a_torn_last_line_costs_only_that_line(read, last):
 
 @pytest.mark.parametrize("damaged", ["135.0,2.", "135.0,2.25,3.139.5,2.3,3.6,25.9", "# paused"])
 def test_a_damaged_line_in_the_middle(read, damaged):
-    lines = table(CLEAN).splitlines()
-    lines[31] = damaged
-    samples, findings = read("\n".join(lines) + "\n")
+    rows = table(CLEAN).splitlines()
+    rows[31] = damaged
+    samples, findings = read("\n".join(rows) + "\n")
     assert_same(samples, without(30))
     assert findings.dropped.total() == 1
 
@@ -123,7 +122,7 @@ def test_any_stamps_come_out_rising_wherever_the_chunks_end(stamps, rows):
 def test_block_and_chunk_sizes_change_nothing(save, monkeypatch, maker):
     path = save(EXPORTS[maker].replace("\n", "\r\n").encode("utf-16"))
     expected = open_log(path).read()
-    monkeypatch.setattr(text_blocks, "BLOCK_BYTES", 1501)
+    monkeypatch.setattr(lines, "BLOCK_BYTES", 1501)
     log = open_log(path, ReadOptions(chunk_rows=7))
     assert max(len(chunk["time_s"]) for chunk in log.chunks()) <= 7
     assert_same(log.read(), expected)

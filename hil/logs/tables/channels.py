@@ -1,5 +1,6 @@
 """From a chosen column to a canonical quantity: its unit, its invalid values, and which sensor to trust."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -24,7 +25,7 @@ _PLAUSIBLE_C = (-60.0, 100.0)
 _DOUBTFUL_C = 62.0
 _KELVIN = (200.0, 400.0)
 _COMBINED: dict[str, Callable[[Floats, Floats], Floats]] = {"cell_min_v": np.fmin, "cell_max_v": np.fmax}
-_UNITS_IN_NAMES = {"mamps": "ma", "mamphr": "mah", "mvolts": "mv"}
+_UNITS_IN_NAMES = {"mamps": "ma", "mamphr": "mah", "mvolts": "mv", "ma": "ma", "mv": "mv"}
 _SAY_THE_UNIT = "Put the unit in the header, or in a signal map given with --signals."
 
 
@@ -122,6 +123,8 @@ class ChannelFinder:
         elif choice.headers[0].text.lower() == quantity and not choice.headers[0].stated_unit:
             self._question_canonical(quantity, choice, voltage)
             return canonical_unit(quantity)
+        if quantity.endswith("_c") and re.fullmatch(r"T\d+", written):
+            written = ""  # Digatron names the input where the unit belongs.
         if not written:
             raw = self._raw(choice)
             if quantity == "current_a" and self._may_be_milliamps(choice, raw, voltage):

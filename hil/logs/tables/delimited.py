@@ -6,18 +6,21 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from estimator.errors import InputError
+from hil.logs.lines import line_blocks
 from hil.logs.log import Findings
 from hil.logs.tables.grid import HEAD_ROWS, Cells, check_width
-from hil.logs.tables.numbers import TOTALS_ROW, is_number, is_totals, is_value
-from hil.logs.tables.text_blocks import text_blocks
+from hil.logs.tables.numbers import TOTALS_ROW, is_number, is_totals, is_value, to_floats
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _CLEAN_SEPARATOR = "\x1f"
 _RECENT_LINES = 20
 _BLANK_LINES = re.compile(rb"\n\n+")
+_QUOTED_CELL = re.compile(rb'(?<![^\n\t;,|])"(?:[^"]|""){0,2000}+"(?![^\n\t;,|])')
+_NEITHER_QUOTE_NOR_LF = bytes(set(range(256)) - set(b'"\n'))
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\ufffd]")
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: +[(\[][^)\]]*[)\]]| \d+:\d\d:\d\d\S*)?)')
 
@@ -29,7 +32,7 @@ class DelimitedText:
 
     def __init__(self, path: Path, typed: bool) -> None:
         self._path, self._typed = path, typed
-        block = next(text_blocks(path), b"")
+        block = next(_blocks(path), b"")
         lines = [line.decode() for line in block.split(b"\n", HEAD_ROWS)[:HEAD_ROWS]]
         _check_is_text(path, "\n".join(lines)[:10_000])
         self._separator = _likeliest_separator(lines)
@@ -40,13 +43,21 @@ class DelimitedText:
     def batches(self, first_row: int, as_text: Mapping[int, bool], findings: Findings) -> Iterator[Cells]:
         lines = _Lines(self._separator, self.head[first_row:], set(as_text), findings)
         skip = first_row
-        for block in text_blocks(self._path):
+        for block in _blocks(self._path):
             if skip:
                 block, skip = b"".join(block.split(b"\n", skip)[skip:]), 0
             if self._typed and not block.endswith(b"\n"):
                 block += b"\n"
             if cells := lines.parse(block, as_text):
                 yield cells
+
+
+def _blocks(path: Path) -> Iterator[bytes]:
+    """Whole lines, without the line breaks that spreadsheets put inside quoted cells."""
+    for block in line_blocks(path):
+        if b'"' in block and b'"' in block.translate(None, _NEITHER_QUOTE_NOR_LF).replace(b'""', b""):
+            block = _QUOTED_CELL.sub(lambda cell: cell[0].replace(b"\n", b" "), block)
+        yield block
 
 
 def _check_is_text(path: Path, start: str) -> None:
@@ -158,7 +169,16 @@ class _Lines:
         lengths.discard(0)
         # Where lengths vary anyway, a number with three decimals has lost nothing that matters.
         precise = len(lengths) > 1 and re.search(r"[.,]\d{3,}$", text)
-        return len(text) < min(lengths, default=0) and not precise
+        column = [row[last] for row in (*recent, cells) if len(row) > last]
+        return len(text) < min(lengths, default=0) and not (precise or _follows_on(column))
+
+
+def _follows_on(column: list[str]) -> bool:
+    """Whether the last number, in a column that drops its trailing zeros, is just where the others lead."""
+    if any(re.search(r"[.,]\d*0\s*$", cell) for cell in column):
+        return False
+    steps = np.diff(to_floats(pl.Series(column)))
+    return len(steps) > 2 and bool(abs(steps[-1] - steps[-2]) < 0.1 * abs(steps[-2]))
 
 
 def _parse(block: bytes, separator: str, width: int, as_text: Mapping[int, bool]) -> Cells | None:

@@ -28,20 +28,20 @@ NAMES: dict[str, tuple[str, ...]] = {
         "timestamp unixtime epochtime epoch relativetime uptime"
     )
     + _DATES
-    + _names("t ts utc"),
+    + _names("t ts utc duration time# step"),
     "current_a": _prefixed(_BATTERY, "current curr amps")
     + _names("current currentmeasured curr cur amps mamps amperes ibat ibatt ipack icell")
-    + _names("strom courant corriente 电流 i"),
+    + _names("strom courant corriente 电流 i ma currentinv"),
     "voltage_v": _prefixed("battery batt bat pack hv hvbattery terminal measured total bms", "voltage volts")
     + _names("voltage cellvoltage voltagemeasured volt volts mvolts potential ecell eweece ewe")
-    + _names("vbat vbatt vpack vcell ubat ubatt ucell spannung tension voltaje 电压 v u"),
+    + _names("vbat vbatt vpack vcell ubat ubatt ucell spannung tension voltaje 电压 v u mv"),
     "ambient_c": _prefixed("ambient chamber air outside environment ev env", "temperature temp")
     + _names("ambient tambient tamb tenv tair chambert umgebungstemperatur"),
     "temperature_c": _prefixed(f"{_BATTERY} surface", "temperature temp")
     + _names("temperature temp temperaturemeasured tbat tbatt tcell tsurf temperatur temperatura 温度")
     + _prefixed("aux cell battery pack surface", "temperature# temp# temperaturet#")
     + _names("temperature# temperaturet# temp# logtemp# auxtemperature t# t"),
-    "reference_soc": _names("referencesoc soc stateofcharge bmssoc batterysoc packsoc"),
+    "reference_soc": _names("referencesoc soc stateofcharge bmssoc batterysoc packsoc soctrue"),
     "discharged_ah": _names("discharged"),
     "cell_min_v": _names("cellmin mincell mincellvoltage cellminvoltage cellvoltagemin"),
     "cell_max_v": _names("cellmax maxcell maxcellvoltage cellmaxvoltage cellvoltagemax"),

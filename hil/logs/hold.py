@@ -1,0 +1,55 @@
+"""Logs written on change: each value holds until the next row."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from estimator.arrays import Floats
+from hil.logs.log import CHUNK_ROWS, Findings
+from hil.samples import Samples
+
+REPEAT_S = 60.0
+"""A held value is repeated this often, so that no later stage sees a gap."""
+LONGEST_HOLD_S = 31 * 86_400.0
+_NEVER_HELD = ("time_s", "discharged_ah")
+
+
+def held(chunks: Iterable[Samples], findings: Findings, over_blanks: bool = True) -> Iterator[Samples]:
+    """Repeat each row up to the next one's stamp, where the values then change in an instant.
+
+    With `over_blanks` an empty cell keeps the value before it. A row without a current is not repeated.
+    """
+    last: Samples = {}
+    for chunk in chunks:
+        if not len(chunk["time_s"]):
+            continue
+        rows = {name: np.append(last.get(name, []), column) for name, column in chunk.items()}
+        if over_blanks:
+            rows |= {name: _filled(column) for name, column in rows.items() if name not in _NEVER_HELD}
+        yield from _with_repeats(rows, findings)
+        last = {name: column[-1:] for name, column in rows.items()}
+    if last:
+        yield last
+
+
+def _filled(column: Floats) -> Floats:
+    return column[np.maximum.accumulate(np.where(np.isnan(column), 0, np.arange(len(column))))]
+
+
+def _with_repeats(rows: Samples, findings: Findings) -> Iterator[Samples]:
+    """Every row but the last, each followed by its repeats."""
+    time_s, steps_s = rows["time_s"], np.diff(rows["time_s"])
+    holds = np.isfinite(rows["current_a"][:-1]) & (steps_s > 0) & (steps_s <= LONGEST_HOLD_S)
+    counts = 1 + np.where(holds, np.ceil(steps_s / REPEAT_S), 0).astype(np.int64)
+    ends, total = np.cumsum(counts), int(counts.sum())
+    findings.repaired["held values, repeated up to the next row"] += total - len(counts)
+    for start in range(0, total, CHUNK_ROWS):
+        places = np.arange(start, min(start + CHUNK_ROWS, total))
+        source = np.searchsorted(ends, places, side="right")
+        repeat = places - (ends - counts)[source]
+        chunk = {name: column[source] for name, column in rows.items()}
+        at_end = (repeat > 0) & (repeat == counts[source] - 1)
+        chunk["time_s"] = np.where(at_end, time_s[source + 1], time_s[source] + REPEAT_S * repeat)
+        if "discharged_ah" in chunk:
+            chunk["discharged_ah"][repeat > 0] = np.nan
+        yield chunk
