@@ -1,0 +1,71 @@
+"""The anode's share of a cell's OCV, which is the part that slides as the cell loses lithium."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from estimator.arrays import Floats
+from estimator.errors import InputError
+
+_GRID = np.linspace(0.0, 1.0, 201)
+_SLOPE_REACH = 0.04  # SOC either side; about the width of a plateau of graphite
+_LAST_STAGE_SOC = 0.72  # Graphite's last step lies below this, so what bends above it is the cathode
+_FLAT_V = 0.15  # A cathode that rises less than this over the whole SOC, as LFP's, has no bends of its own
+_FULL_ANODE_V = 0.085  # Lithiated graphite. Only differences matter
+_SMOOTH_SOCS = np.linspace(0.06, 0.75, 139)
+
+
+def guess_anode(soc: ArrayLike, ocv_v: ArrayLike) -> Floats:
+    """The anode's potential at each OCV point, from the OCV alone.
+
+    Where the anode is on a plateau the OCV has the cathode's slope, and a cathode does not steepen toward
+    empty before the anode does. So the cathode takes the least slope met on the way down, the anode the rest.
+    """
+    socs, volts = np.asarray(soc, dtype=float), np.asarray(ocv_v, dtype=float)
+    low, high = (np.clip(_GRID + reach, 0.0, 1.0) for reach in (-_SLOPE_REACH, _SLOPE_REACH))
+    slope_v = (np.interp(high, socs, volts) - np.interp(low, socs, volts)) / (high - low)
+    top = int(np.searchsorted(_GRID, _LAST_STAGE_SOC))
+    if slope_v[top:].min() < _FLAT_V:
+        top += int(slope_v[top:].argmin())
+    least_v = np.minimum.accumulate(slope_v[top:0:-1])
+    fall_v = np.cumsum(np.append(0.0, least_v * _GRID[1]))[::-1]
+    cathode_v = np.interp(_GRID[top], socs, volts) - np.interp(socs, _GRID[: top + 1], fall_v)
+    anode_v = np.where(socs < _GRID[top], cathode_v - volts, 0.0)
+    return np.asarray(_FULL_ANODE_V + np.maximum.accumulate(anode_v[::-1])[::-1])
+
+
+def place_anode(soc: ArrayLike, ocv_v: ArrayLike, capacity: ArrayLike, potential_v: ArrayLike) -> Floats:
+    """A measured half-cell curve, in any order and direction, at each OCV point.
+
+    The cell uses only part of the curve. That part is the one which leaves the cathode, OCV plus anode, smoothest.
+    """
+    socs, volts = np.asarray(soc, dtype=float), np.asarray(ocv_v, dtype=float)
+    lithiation, anode_v = _falling(np.asarray(capacity, dtype=float), np.asarray(potential_v, dtype=float))
+    empty, full = (each.ravel() for each in np.meshgrid(np.linspace(0, 0.12, 121), np.linspace(0.6, 1, 81)))
+    used = empty[:, None] + (full - empty)[:, None] * _SMOOTH_SOCS
+    cathodes_v = np.interp(_SMOOTH_SOCS, socs, volts) + np.interp(used, lithiation, anode_v)
+    smooth = np.linalg.qr(np.vander(_SMOOTH_SOCS, 5))[0]
+    best = int(np.square(cathodes_v - cathodes_v @ smooth @ smooth.T).sum(axis=1).argmin())
+    placed_v = np.interp(empty[best] + (full[best] - empty[best]) * socs, lithiation, anode_v)
+    # The knee is too steep to place to the millivolt. It is the anode's, so there the cathode goes on straight.
+    edge = _SMOOTH_SOCS[0]
+    rise_v = (cathodes_v[best, 20] - cathodes_v[best, 0]) / (_SMOOTH_SOCS[20] - edge)
+    knee_v = cathodes_v[best, 0] + max(rise_v, 0.0) * (socs - edge) - volts
+    return np.asarray(np.maximum.accumulate(np.where(socs < edge, knee_v, placed_v)[::-1])[::-1])
+
+
+def _falling(capacity: Floats, potential_v: Floats) -> tuple[Floats, Floats]:
+    """The curve over a lithiation from 0 to 1."""
+    known = np.isfinite(capacity) & np.isfinite(potential_v)
+    if known.sum() < 20 or np.ptp(capacity[known]) == 0.0:
+        raise InputError("an anode's curve needs at least 20 rows of capacity and voltage.")
+    order = np.argsort(capacity[known], kind="stable")
+    capacity, potential_v = capacity[known][order], potential_v[known][order]
+    if not -0.05 < (middle_v := float(np.median(potential_v))) < 2.0:
+        raise InputError(
+            f"this curve lies near {middle_v:.3g} V, and an anode lies between 0 and 2 V against lithium. "
+            "Give the anode's half-cell curve, in volts."
+        )
+    lithiation = (capacity - capacity[0]) / np.ptp(capacity)
+    if potential_v[0] < potential_v[-1]:
+        return 1.0 - lithiation[::-1], potential_v[::-1]
+    return lithiation, potential_v
