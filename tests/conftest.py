@@ -12,13 +12,27 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def _data_folder():
+    folder = os.environ.get("CELLGAUGE_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("needs the public logs: set CELLGAUGE_DATA, run python -m benchmarks.data (docs/data.md)")
+    return Path(folder).resolve()
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of public logs."""
-    folder = os.environ.get("CELLGAUGE_DATA")
-    if not folder or not Path(folder).is_dir():
-        pytest.skip("needs the public logs: set CELLGAUGE_DATA to their folder")
-    return Path(folder).resolve()
+    return _data_folder()
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "unfetched(path): needs data that the manifest leaves out")
+
+
+def pytest_runtest_setup(item):
+    for marker in item.iter_markers("unfetched"):
+        if not (_data_folder() / marker.args[0]).exists():
+            pytest.skip(f"needs $CELLGAUGE_DATA/{marker.args[0]}, which is not fetched (docs/data.md)")
 
 
 @dataclass

@@ -136,6 +136,7 @@ def test_tables_that_cannot_be_used_are_refused(build, tables, cause):
     assert cause in build(*tables)
 
 
+@pytest.mark.unfetched("../reference")
 def test_the_bundled_a123_is_what_its_recorded_command_makes(cli, data, tmp_path):
     bundled = load_cell("a123-amp20")
     words = [word.replace("$CELLGAUGE_DATA", str(data)) for word in shlex.split(bundled.source.command)[1:-1]]
@@ -146,6 +147,7 @@ def test_the_bundled_a123_is_what_its_recorded_command_makes(cli, data, tmp_path
         assert rebuilt.circuit.table(name) == pytest.approx(bundled.circuit.table(name), rel=0.05)
 
 
+@pytest.mark.unfetched("../reference")
 def test_the_bundled_a123_gives_the_published_pulses(data):
     cell = load_cell("a123-amp20")
     table = np.genfromtxt(data.parent / "reference" / "a123-amp20.csv", delimiter=",", names=True)

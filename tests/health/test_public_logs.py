@@ -37,6 +37,7 @@ def test_the_lower_half_of_an_lfp_cell_gives_no_capacity(data, name):
     assert np.isnan(capacity([middle], load_cell("a123-26650"))[0])
 
 
+@pytest.mark.unfetched("leafspy.csv")
 def test_leafspy_gives_every_cell(cli, data):
     cells = cli("health", data / "leafspy.csv", "--cell", "leaf-24kwh", "--pack", "96s2p", "--json").json[
         "cells"

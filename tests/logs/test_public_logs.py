@@ -136,6 +136,7 @@ def test_i3_trips(data, folder, signals, ah, points):
 
 
 @pytest.mark.parametrize("signals", [None, "leafspy"])
+@pytest.mark.unfetched("leafspy.csv")
 def test_leafspy(data, signals):
     samples = open_log(data / "leafspy.csv", ReadOptions(signals=signals, cell_voltages=True)).read()
     assert len(samples["time_s"]) == 2096

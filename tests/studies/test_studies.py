@@ -11,6 +11,7 @@ pytestmark = pytest.mark.usefixtures("data")
 
 
 @pytest.mark.parametrize(("cycle", "published"), cold_range.PUBLISHED_LOSS.items())
+@pytest.mark.unfetched("../reference")
 def test_cold_range_loss_under_the_studys_assumptions(cycle, published):
     warm_km, cold_km = cold_range.ranges_km(cycle)
     assert 1 - cold_km / warm_km == pytest.approx(published, abs=0.08)
@@ -20,11 +21,13 @@ def test_peak_cell_power_on_us06():
     assert gauging.run(25.0).cycles["power_w"].max() == pytest.approx(614.0, rel=0.15)
 
 
+@pytest.mark.unfetched("../reference")
 def test_self_heating_in_air_hides_the_cold():
     air_ah, oil_ah = (xalt_capacity.capacity_test(cooling, -20.0, 3.0)[0] for cooling in ("air", "oil"))
     assert air_ah > 1.6 * oil_ah
 
 
+@pytest.mark.unfetched("../reference")
 def test_air_tables_overstate_what_is_left_in_the_cold():
     run = gauging.run(-15.0)
     air, oil = (gauging.table_gauge(run, cooling, "capacity_ah") for cooling in ("air", "oil"))
@@ -32,6 +35,7 @@ def test_air_tables_overstate_what_is_left_in_the_cold():
 
 
 @pytest.mark.parametrize("study", [cold_range, model_order, xalt_capacity, gauging, climate])
+@pytest.mark.unfetched("../reference")
 def test_every_table_is_whole(study):
     for header, *rows in study.tables():
         assert rows
