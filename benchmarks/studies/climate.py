@@ -25,7 +25,7 @@ def effects(cycle: str, ambient_c: float, sun_w_m2: float) -> tuple[float, float
     return 1.0 - plain_km / bare_km, ready_km / plain_km - 1.0
 
 
-def tables() -> list[Table]:
+def predictions() -> list[Table]:
     rows = [["", "Published", *CYCLES]]
     for ambient_c, sun_w_m2, *published in CASES:
         ours = zip(*(effects(cycle, ambient_c, sun_w_m2) for cycle in CYCLES), strict=True)

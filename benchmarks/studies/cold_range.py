@@ -1,5 +1,6 @@
 """Range lost from 25 to -20 °C."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 from benchmarks.studies.sources import Table, epa_cycle, reference
@@ -38,24 +39,31 @@ def as_studied(case: Case) -> Case:
     return replace(_simplified(case), start_soc=start_soc, end_soc=end_soc)
 
 
-VARIANTS = {
-    "Ours, with the study's assumptions": as_studied,
-    "With a window of fixed capacity": _simplified,
-    "And with 2RC and self-heating": without_cabin,
-    "And with the cabin": lambda case: case,
+PREDICTED = {
+    "`range` as it stands": lambda case: case,
+    "`--no-cabin`": without_cabin,
+    "`--no-cabin --rc 0 --no-self-heating`, as the study": _simplified,
 }
 
 
-def ranges_km(cycle: str, variant=as_studied) -> tuple[float, float]:
+def ranges_km(cycle: str, variant: Callable[[Case], Case]) -> tuple[float, float]:
     """At 25 °C and at -20 °C."""
     warm_km, cold_km = (sum_up(drive(variant(full_case(cycle, each)))).range_km for each in (25.0, -20.0))
     return warm_km, cold_km
 
 
-def tables() -> list[Table]:
-    published = [f"{loss:.0%} ({PUBLISHED_LOST_KM[cycle]} km)" for cycle, loss in PUBLISHED_LOSS.items()]
-    rows = [["", *PUBLISHED_LOSS], ["Published", *published]]
-    for label, variant in VARIANTS.items():
+def _table(variants: dict[str, Callable[[Case], Case]]) -> Table:
+    rows = [["", *PUBLISHED_LOSS]]
+    for label, variant in variants.items():
         pairs = [ranges_km(cycle, variant) for cycle in PUBLISHED_LOSS]
         rows.append([label, *(f"{1 - cold / warm:.1%} ({warm - cold:.1f} km)" for warm, cold in pairs)])
-    return [rows]
+    published = [f"{loss:.0%} ({PUBLISHED_LOST_KM[cycle]} km)" for cycle, loss in PUBLISHED_LOSS.items()]
+    return [*rows, ["Published", *published]]
+
+
+def predictions() -> list[Table]:
+    return [_table(PREDICTED)]
+
+
+def reproductions() -> list[Table]:
+    return [_table({"Ours, in the study's SOC window": as_studied})]

@@ -1,4 +1,4 @@
-"""Two US06 cycles from 65% SOC, then 140 W to the cut-off."""
+"""Two US06 cycles from 65% SOC, then 140 W to find what is left."""
 
 from dataclasses import dataclass
 
@@ -11,10 +11,12 @@ from estimator import Estimator
 from estimator.arrays import Floats
 from estimator.cell import Cell, load_cell
 from hil.plant.pack import Plant
+from hil.plant.records import UNLIMITED
 from hil.plant.vehicle.file import load_vehicle
 from hil.plant.vehicle.road import battery_power
 
 AMBIENTS_C = (-15.0, -5.0, 5.0, 25.0)
+HEADER = [f"{ambient_c:g} °C" for ambient_c in AMBIENTS_C]
 PUBLISHED = {
     "Peak power, W": ("", "", "", "614"),
     "Peak current, A": ("", "", "", "176 to 181"),
@@ -22,17 +24,21 @@ PUBLISHED = {
     "Ah drawn, power control": ("10.9 to 11.3", "", "", ""),
     "Ah drawn, current control": ("9.1", "", "", ""),
     "Surface rise, K": ("10.2", "7.1", "4.4", "1.2"),
+    "Charge left, % of 41.7 Ah": ("19.8", "", "", ""),
+    "Energy left, % of 148 Wh": ("15.8", "", "", ""),
+}
+PUBLISHED_GAUGES = {
     "End SOC %, air tables": ("33.4", "35.1", "37.4", "40.6"),
     "End SOC %, oil tables": ("23.9", "30.2", "34.7", "40.5"),
     "End SOE %, air tables": ("36.4", "36.6", "37.7", "39.8"),
     "End SOE %, oil tables": ("20.1", "29.0", "33.2", "39.2"),
-    "Charge left, % of a new cell's": ("19.8", "", "", ""),
-    "Energy left, % of a new cell's": ("15.8", "", "", ""),
 }
 CELLS = 96 * 2
 START_SOC = 0.65
 DT_S = 0.1
 STEADY_W = 140.0
+END_W = 70.0  # The study holds the cut-off voltage until the power has fallen to this
+FULL_AH, FULL_WH = 41.7, 148.0  # What the study divides its remainders by
 SETTLE_S = 120.0
 NOMINAL_V = 3.7
 
@@ -47,7 +53,12 @@ class Run:
     steady: np.ndarray
 
     def left(self, counter: str) -> float:
+        """What the steady discharge gave by the study's rule, with its hold at the cut-off."""
         return float(self.steady[counter][-1] - self.cycles[counter][-1])
+
+    def left_to_cutoff(self, counter: str) -> float:
+        """What it gave before the power first fell."""
+        return float(self.steady[counter][self.steady["limit"] == UNLIMITED][-1] - self.cycles[counter][-1])
 
 
 def cell_power_w() -> Floats:
@@ -65,7 +76,9 @@ def run(ambient_c: float, control: str = "power") -> Run:
     plant = Plant(cell, soc0=START_SOC, ambient_c=ambient_c)
     demand = {"power_w": cell_power_w()} if control == "power" else {"current_a": cell_power_w() / NOMINAL_V}
     cycles = plant.run(DT_S, derate=True, **demand)
-    return Run(cell, ambient_c, cycles, plant.run(DT_S, power_w=np.full(40_000, STEADY_W), until_cutoff=True))
+    # The plant holds the cut-off voltage by derating. It is empty well within an hour.
+    steady = plant.run(DT_S, power_w=np.full(round(3600.0 / DT_S), STEADY_W))
+    return Run(cell, ambient_c, cycles, steady[: np.flatnonzero(steady["power_w"] < END_W)[0]])
 
 
 def _look_up(cooling: str, column: str, truths: np.ndarray) -> Floats:
@@ -85,13 +98,9 @@ def table_gauge(result: Run, cooling: str, column: str) -> float:
     return START_SOC - float(np.sum(flow * DT_S / 3600.0 / _look_up(cooling, column, result.cycles)))
 
 
-def _against_published(result: Run) -> list[str]:
+def _predictions(result: Run) -> list[str]:
+    """Our value for each key of `PUBLISHED`."""
     cycles = result.cycles
-    gauges = [
-        table_gauge(result, cooling, column)
-        for column in ("capacity_ah", "energy_wh")
-        for cooling in ("air", "oil")
-    ]
     return [
         f"{cycles['power_w'].max():.0f}",
         f"{cycles['current_a'].max():.0f}",
@@ -99,9 +108,17 @@ def _against_published(result: Run) -> list[str]:
         f"{cycles['discharged_ah'][-1]:.1f}",
         f"{run(result.ambient_c, 'current').cycles['discharged_ah'][-1]:.1f}",
         f"{cycles['temperature_c'].max() - result.ambient_c:.1f}",
-        *(f"{100 * gauge:.1f}" for gauge in gauges),
-        f"{100 * result.left('discharged_ah') / result.cell.capacity_ah:.1f}",
-        f"{100 * result.left('delivered_wh') / result.cell.energy_wh:.1f}",
+        f"{100 * result.left('discharged_ah') / FULL_AH:.1f}",
+        f"{100 * result.left('delivered_wh') / FULL_WH:.1f}",
+    ]
+
+
+def _gauges(result: Run) -> list[str]:
+    """Our value for each key of `PUBLISHED_GAUGES`."""
+    return [
+        f"{100 * table_gauge(result, cooling, column):.1f}"
+        for column in ("capacity_ah", "energy_wh")
+        for cooling in ("air", "oil")
     ]
 
 
@@ -111,7 +128,11 @@ def _forecasts(result: Run) -> dict[str, tuple[float, float]]:
     seen = np.concatenate([result.cycles, result.steady])[: ends[1] + 1]
     estimator = Estimator(result.cell, dt_s=DT_S, soc0=START_SOC, ambient_c=result.ambient_c)
     estimates = estimator.run(seen["current_a"], seen["voltage_v"], seen["temperature_c"])
-    found = {"What was left": (result.left("discharged_ah"), result.left("delivered_wh"))}
+    counters = "discharged_ah", "delivered_wh"
+    found = {
+        "Left, by the study's rule": tuple(map(result.left, counters)),
+        "Left, to the first touch of 2.7 V": tuple(map(result.left_to_cutoff, counters)),
+    }
     for cooling in ("air", "oil"):
         found[f"Table gauge, {cooling}"] = tuple(
             table_gauge(result, cooling, column) * _look_up(cooling, column, result.steady[:1])[0]
@@ -127,16 +148,25 @@ def _forecasts(result: Run) -> dict[str, tuple[float, float]]:
     return found
 
 
-def tables() -> list[Table]:
-    results = [run(ambient_c) for ambient_c in AMBIENTS_C]
-    header = [f"{ambient_c:g} °C" for ambient_c in AMBIENTS_C]
-    ours = zip(*map(_against_published, results), strict=True)
-    figures = [
+def _beside(published: dict[str, tuple[str, ...]], columns: list[list[str]]) -> Table:
+    rows = [
         [label, *(f"{mine} ({other})" if other else mine for mine, other in zip(row, theirs, strict=True))]
-        for (label, theirs), row in zip(PUBLISHED.items(), ours, strict=True)
+        for (label, theirs), row in zip(published.items(), zip(*columns, strict=True), strict=True)
     ]
+    return [["A cell: ours (published)", *HEADER], *rows]
+
+
+def predictions() -> list[Table]:
+    return [_beside(PUBLISHED, [_predictions(run(ambient_c)) for ambient_c in AMBIENTS_C])]
+
+
+def reproductions() -> list[Table]:
+    results = [run(ambient_c) for ambient_c in AMBIENTS_C]
     forecasts = [_forecasts(result) for result in results]
     left = [
         [label, *("{:.1f} / {:.1f}".format(*each[label]) for each in forecasts)] for label in forecasts[0]
     ]
-    return [[["A cell: ours (published)", *header], *figures], [["Ah / Wh, all simulated", *header], *left]]
+    return [
+        _beside(PUBLISHED_GAUGES, [_gauges(result) for result in results]),
+        [["Ah / Wh, all simulated", *HEADER], *left],
+    ]

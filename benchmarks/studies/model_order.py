@@ -55,7 +55,7 @@ def consumption(cell: Cell, cycle_name: str) -> tuple[float, float]:
     return used_wh * METRES_PER_MILE / cycle.distance_m, unmet_wh / used_wh
 
 
-def tables() -> list[Table]:
+def predictions() -> list[Table]:
     def against(wh_per_mi: float, rint: float) -> str:
         return f"{wh_per_mi:.1f} ({wh_per_mi / rint - 1:+.1%})"
 

@@ -26,20 +26,25 @@ def capacity_test(cooling: str, ambient_c: float, c_rate: float) -> tuple[float,
     return plant.truth.discharged_ah, plant.truth.delivered_wh, truths["temperature_c"].max() - ambient_c
 
 
-def tables() -> list[Table]:
-    fitted = load_datasheet(CELL).select
-    rows = [["Test", "Ah, published / ours", "Wh", "Surface rise, K", "Used in the fit"]]
-    errors: dict[bool, list[np.ndarray]] = {True: [], False: []}
+def _table(fitted: bool) -> Table:
+    """The tests that the cell file was fitted to, or the others."""
+    select = load_datasheet(CELL).select
+    rows, errors = [["Test", "Ah, published / ours", "Wh", "Surface rise, K"]], []
     for cooling in ("air", "oil"):
         for test in published(cooling).rows():
+            if fitted != (cooling in select["cooling"] and test["c_rate"] in select["c_rate"]):
+                continue
             theirs = np.array([test["capacity_ah"], test["energy_wh"], test["surface_rise_k"]])
             ours = np.array(capacity_test(cooling, test["ambient_c"], test["c_rate"]))
-            used = cooling in fitted["cooling"] and test["c_rate"] in fitted["c_rate"]
-            errors[used].append(np.abs(ours - theirs))
+            errors.append(np.abs(ours - theirs))
             pairs = [f"{first:.1f} / {second:.1f}" for first, second in zip(theirs, ours, strict=True)]
-            label = f"{cooling}, {test['ambient_c']:g} °C, {test['c_rate']:g}C"
-            rows.append([label, *pairs, "Ah and Wh" if used else "no"])
-    for used, label in ((True, "fitted"), (False, "other")):
-        means = [f"{mean:.1f}" for mean in np.mean(errors[used], axis=0)]
-        rows.append([f"Mean error, the {len(errors[used])} {label} tests", *means, ""])
-    return [rows]
+            rows.append([f"{cooling}, {test['ambient_c']:g} °C, {test['c_rate']:g}C", *pairs])
+    return [*rows, ["Mean error", *(f"{mean:.1f}" for mean in np.mean(errors, axis=0))]]
+
+
+def predictions() -> list[Table]:
+    return [_table(fitted=False)]
+
+
+def reproductions() -> list[Table]:
+    return [_table(fitted=True)]

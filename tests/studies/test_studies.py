@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from benchmarks import i3_energy
-from benchmarks.studies import climate, cold_range, gauging, model_order, xalt_capacity
+from benchmarks.studies import cold_range, gauging, xalt_capacity
+from benchmarks.studies.__main__ import PARTS
 from hil.plant.vehicle.file import load_vehicle
 
 pytestmark = pytest.mark.usefixtures("data")
@@ -13,8 +14,17 @@ pytestmark = pytest.mark.usefixtures("data")
 @pytest.mark.parametrize(("cycle", "published"), cold_range.PUBLISHED_LOSS.items())
 @pytest.mark.unfetched("../reference")
 def test_cold_range_loss_under_the_studys_assumptions(cycle, published):
-    warm_km, cold_km = cold_range.ranges_km(cycle)
+    warm_km, cold_km = cold_range.ranges_km(cycle, cold_range.as_studied)
     assert 1 - cold_km / warm_km == pytest.approx(published, abs=0.08)
+
+
+def test_the_remainder_holds_the_cutoff_until_the_power_has_halved():
+    run = gauging.run(-15.0)
+    held = run.steady[run.steady["power_w"] < 139.9]
+    assert held["voltage_v"] == pytest.approx(2.7)
+    assert held["power_w"][[0, -1]] == pytest.approx([140.0, 70.0], abs=1.0)
+    held_ah = held["current_a"].sum() * gauging.DT_S / 3600
+    assert run.left("discharged_ah") - run.left_to_cutoff("discharged_ah") == pytest.approx(held_ah, rel=0.01)
 
 
 def test_peak_cell_power_on_us06():
@@ -34,10 +44,10 @@ def test_air_tables_overstate_what_is_left_in_the_cold():
     assert air > oil > run.left("discharged_ah") / run.cell.capacity_ah
 
 
-@pytest.mark.parametrize("study", [cold_range, model_order, xalt_capacity, gauging, climate])
+@pytest.mark.parametrize("tables", [tables for part in PARTS.values() for _, tables in part])
 @pytest.mark.unfetched("../reference")
-def test_every_table_is_whole(study):
-    for header, *rows in study.tables():
+def test_every_table_is_whole(tables):
+    for header, *rows in tables():
         assert rows
         assert all(len(row) == len(header) and "nan" not in " ".join(row) for row in rows)
 
