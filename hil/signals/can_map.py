@@ -8,7 +8,7 @@ import os
 from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import pydantic
 
@@ -18,7 +18,7 @@ from hil import samples
 from hil.resources import bundled
 from hil.signals.binder import Binder, Bus, MessageChecks, SignalSource
 from hil.signals.dbc import Dbc
-from hil.signals.rules import FrameRule
+from hil.signals.rules import FLAGS_HIGH, FrameRule
 from hil.signals.source import KIND, read_map
 
 DEFAULT_MAP = "cellgauge"
@@ -30,6 +30,9 @@ QUANTITIES: dict[Group, tuple[str, ...]] = {
         *("time_s", "soc", "soc_sigma", "soc_min", "soc_max", "soe", "usable_ah", "usable_wh"),
         *("discharge_power_w", "charge_power_w", "voltage_model_v", "current_offset_a", "resistance_scale"),
         *("core_temperature_c", "surface_temperature_c", "heat_w", "capacity_ah", "soh", "flags"),
+        *("capacity_sigma_ah", "innovation_ratio", "soc_display", "time_to_empty_s", "time_to_full_s"),
+        *("discharge_limit_a", "charge_limit_a", "discharge_peak_a", "charge_peak_a"),
+        *("discharge_continuous_a", "charge_continuous_a", "equivalent_cycles"),
     ),
 }
 CLOSING: dict[Group, str] = {"sensors": "current_a", "estimates": "soc"}
@@ -40,6 +43,7 @@ class CanMapFile(stored.StoredFile):
     """A CAN signal map as it is written."""
 
     dbc: str
+    extends: str | None = None
     bus: Bus = None
     sensors: dict[str, SignalSource] = pydantic.Field(default_factory=dict)
     estimates: dict[str, SignalSource] = pydantic.Field(default_factory=dict)
@@ -48,7 +52,7 @@ class CanMapFile(stored.StoredFile):
     @pydantic.model_validator(mode="after")
     def _known_quantities(self) -> Self:
         for group, known in QUANTITIES.items():
-            sources = getattr(self, group)
+            sources, known = getattr(self, group), known + (FLAGS_HIGH,) * (group == "estimates")
             for name in sources:
                 if name not in known:
                     hint = stored.suggestion(name, known) or f" Use one of: {', '.join(known)}."
@@ -86,7 +90,7 @@ def load_can_map(name_or_path: str | Path | None = None) -> CanMap:
             f"{path}: this signal map has no 'dbc' key, so it is not for CAN. "
             f"Add the key, or use one of: {', '.join(bundled_can_maps())}."
         )
-    written = stored.validate(CanMapFile, tables, path, KIND)
+    written = stored.validate(CanMapFile, _extended(tables, path), path, KIND)
     dbc = Dbc(_find_dbc(written.dbc, path))
     try:
         return CanMap(path, dbc.path, _bind(written, dbc))
@@ -96,6 +100,17 @@ def load_can_map(name_or_path: str | Path | None = None) -> CanMap:
 
 def bundled_can_maps() -> list[str]:
     return [name for name in stored.bundled_names(bundled("dbc")) if "dbc" in read_map(name)[1]]
+
+
+def _extended(tables: dict[str, Any], path: Path) -> dict[str, Any]:
+    """The map's tables, laid over those of the bundled map that it extends."""
+    if (name := tables.get("extends")) is None:
+        return tables
+    if name not in (known := bundled_can_maps()):
+        raise InputError(f"{path}: extends: '{name}' is no bundled CAN map. Use one of: {', '.join(known)}.")
+    base = _extended(read_map(name)[1], path)
+    shared = [key for key in base if isinstance(base[key], dict) and isinstance(tables.get(key), dict)]
+    return base | tables | {key: base[key] | tables[key] for key in shared}
 
 
 def _find_dbc(name: str, map_path: Path) -> Path:

@@ -17,7 +17,7 @@ import can
 
 from hil.signals.can_map import CanMap, Group
 from hil.signals.dbc import EXTENDED
-from hil.signals.rules import BAD_CHECKSUM, BAD_COUNTER, INVALID, SHORT, FrameRule
+from hil.signals.rules import BAD_CHECKSUM, BAD_COUNTER, FLAGS_HIGH, INVALID, LOW_FLAG_BITS, SHORT, FrameRule
 
 
 class Decoder:
@@ -28,6 +28,7 @@ class Decoder:
         # A link is one bus: that of the closing frame. The same ID means something else on another.
         self._rules = {rule.key: rule for rule in rules if rule.bus in (None, rules[-1].bus)}
         self._counters: dict[int, tuple[float, int]] = {}
+        self._flags_high = 0
         self.matched = 0
         self.rejected: Counter[str] = Counter()
 
@@ -48,6 +49,10 @@ class Decoder:
                 marked = marked or (not valid and quantity.essential)
         if marked:
             self.rejected[INVALID] += 1
+        if (high := readings.pop(FLAGS_HIGH, math.nan)) >= 0:
+            self._flags_high = int(high) << LOW_FLAG_BITS
+        if readings.get("flags", math.nan) >= 0:
+            readings["flags"], self._flags_high = float(int(readings["flags"]) | self._flags_high), 0
         return readings
 
     def _fault(self, rule: FrameRule, frame: can.Message) -> str | None:

@@ -14,7 +14,7 @@ import can
 from hil.signals.bits import Field
 from hil.signals.can_map import CanMap, Group
 from hil.signals.dbc import EXTENDED, MAX_EXTENDED_ID
-from hil.signals.rules import FrameRule, Quantity
+from hil.signals.rules import FLAGS_HIGH, LOW_FLAG_BITS, FrameRule, Quantity
 
 _Selection = tuple[tuple[Field, int], ...]
 
@@ -33,6 +33,8 @@ class Encoder:
         value; if the map gives it none, its frame is withheld rather than sent with a made-up number.
         """
         frames = []
+        if math.isfinite(values.get("flags", math.nan)):
+            values = {**values, FLAGS_HIGH: int(values["flags"]) >> LOW_FLAG_BITS}
         for rule, selection, quantities in self._pages:
             if any(quantity.name in values for quantity in quantities):
                 raws = [_raw(quantity, values.get(quantity.name, math.nan)) for quantity in quantities]
@@ -77,6 +79,9 @@ def _raw(quantity: Quantity, value: float) -> float:
     if math.isnan(value):
         # As a float, 64 ones round up to a number that no longer fits.
         return min(quantity.invalid[0], highest) if quantity.invalid else math.nan
+    if quantity.name == "flags" and math.isfinite(value):
+        # To saturate would raise every flag.
+        value = int(value) % (1 << quantity.field.bits)
     raw = min(max((float(value) * quantity.divisor - quantity.offset) / quantity.gain, lowest), highest)
     if quantity.field.floating:
         return raw

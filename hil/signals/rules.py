@@ -11,6 +11,10 @@ BAD_CHECKSUM = "frames with a bad checksum"
 BAD_COUNTER = "frames with a stuck counter"
 INVALID = "frames with an invalid value"
 
+FLAGS_HIGH = "flags_high"
+"""Bits 16 and up of `flags`, for a map whose `flags` signal has only 16."""
+LOW_FLAG_BITS = 16
+
 _ESSENTIAL = ("current_a", "voltage_v", "temperature_c", "soc")
 
 

@@ -12,8 +12,9 @@ from hil.signals.encoder import Encoder
 from hil.signals.rules import BAD_CHECKSUM, BAD_COUNTER, INVALID, SHORT
 from tests.can.traffic import frame, read, write
 
-MAP = load_can_map()
+MAP = load_can_map("cellgauge-full")
 CELL = {"time_s": 0.1, "current_a": -0.001, "voltage_v": 3.7123, "temperature_c": -20.25, "ambient_c": -25}
+CELL |= {"temperature_min_c": -21.5, "temperature_max_c": 3.25}
 PACK = {"time_s": 1.8e9, "current_a": 2000, "voltage_v": 1000, "cell_min_v": 2.5001, "speed_m_s": 55.5}
 ANSWER = dict.fromkeys(QUANTITIES["estimates"], 1.0) | {
     "soc": 0.12346,
@@ -21,6 +22,8 @@ ANSWER = dict.fromkeys(QUANTITIES["estimates"], 1.0) | {
     "discharge_power_w": 2e6,
     "heat_w": -0.01,
     "flags": 0x8001,
+    "time_to_empty_s": 40 * 86_400,
+    "discharge_peak_a": 6000.001,
 }
 
 
@@ -56,6 +59,18 @@ def test_the_bytes_on_the_wire_never_change():
         "501#c4090080008000ac",
         "503#24fafffeffff00dd",
     ]
+
+
+def test_the_default_map_sends_only_the_frames_of_the_first_release():
+    sent = Encoder(load_can_map()).encode(CELL | PACK) + Encoder(load_can_map(), "estimates").encode(ANSWER)
+    assert [each.arbitration_id for each in sent] == [*range(0x500, 0x504), *range(0x510, 0x518)]
+
+
+def test_flags_above_bit_15_travel_in_their_own_signal_and_raise_no_others():
+    answer = ANSWER | {"flags": 0x90002}
+    assert through(answer, "estimates")[0]["flags"] == 0x90002
+    closing = Encoder(load_can_map(), "estimates").encode(answer)[-1]
+    assert Decoder(load_can_map(), "estimates").decode(closing)["flags"] == 2
 
 
 def test_the_crc_is_sae_j1850():
