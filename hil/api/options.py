@@ -6,7 +6,7 @@ import inspect
 import math
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
 from numbers import Real
 from pathlib import Path
@@ -41,6 +41,8 @@ class Reading(TypedDict, total=False):
     time_unit: str | None
     current_sign: str | None
     current_unit: str | None
+    select: str | Iterable[str] | Mapping[str, object] | None
+    hold: bool | None
     bus: str | None
     frame_period: float | None
 
@@ -135,6 +137,13 @@ def as_cell(cell: CellLike) -> tuple["Cell", list[Path]]:
     return load_cell(os.fspath(cell)), [Path(cell)]
 
 
+def switch(flag: str, value: object) -> bool:
+    """True or False; the text 'false' would otherwise be true."""
+    if value not in (True, False, None):
+        raise InputError(f"{flag} {value!r}: give True or False.")
+    return bool(value)
+
+
 def read_options(reading: Reading) -> ReadOptions:
     """A call's reading options, checked."""
     given: dict[str, Any] = {name: value for name, value in reading.items() if value is not None}
@@ -144,14 +153,15 @@ def read_options(reading: Reading) -> ReadOptions:
             given[name] = choice(flag, value, _CHOICES[name])
         elif name == "frame_period":
             given[name] = number(flag, value, FRAME_PERIOD_S)
-        elif name in ("signals", "bus"):
+        elif name == "hold":
+            given[name] = switch(flag, value)
+        elif name == "signals" or (name == "select" and not isinstance(value, Iterable)):
             given[name] = str(value)
-    return ReadOptions(**{_READING_FIELDS[name]: value for name, value in given.items()})
+    return ReadOptions.take_from(given)
 
 
 def keywords(reading: ReadOptions) -> Reading:
     """A command's reading options, to pass to its call as `**keywords(reading)`."""
-    given: Mapping[str, Any] = {
-        name: getattr(reading, _READING_FIELDS[name]) for name in Reading.__annotations__
-    }
+    given = {name: getattr(reading, _READING_FIELDS[name]) for name in Reading.__annotations__}
+    given["select"] = [f"{column}={value}" for column, value in reading.select]
     return given  # type: ignore[return-value]

@@ -1,7 +1,9 @@
 """The Python calls give what their commands give."""
 
+import re
 import subprocess
 import sys
+import warnings
 from datetime import datetime
 from pathlib import Path
 
@@ -12,6 +14,7 @@ from polars.testing import assert_frame_equal
 
 import cellgauge
 import estimator
+from hil.api.options import Reading
 from tests.cells import made_up_cell
 from tests.replay.logs import drive, saved, without
 
@@ -120,3 +123,20 @@ def test_a_result_shows_itself_and_its_report_spares_the_log(log, cell):
     assert "Replay of &lt;b&gt;.csv" in result._repr_html_()
     with pytest.raises(cellgauge.InputError, match="already an input"):
         result.report("<b>.csv")
+
+
+def test_select_and_hold_reach_the_reader_from_the_command_and_the_call(cli, cell):
+    rows = [f"{time_s},{name},{amps},3.8,25" for time_s, amps in ((0, 1), (3600, 0)) for name in "ab"]
+    Path("two.csv").write_text("\n".join(["time_s,unit,current_a,voltage_v,temperature_c", *rows]))
+    printed = cli(
+        "replay", "two.csv", "--cell", cell, "--dt", 1, "--select", "unit=b", "--hold", "--json"
+    ).json
+    assert printed["discharged_ah"] == pytest.approx(1.0)
+    with warnings.catch_warnings(action="ignore"):
+        assert cellgauge.replay("two.csv", cell, dt=1, select={"unit": "b"}, hold=True).summary == printed
+
+
+def test_the_calls_take_every_reading_option_of_the_commands(cli):
+    panel = cli("convert", "--help").out.partition("Reading logs")[2]
+    flags = {flag.replace("-", "_") for flag in re.findall(r"^. --([a-z-]+)", panel, re.MULTILINE)}
+    assert flags == set(Reading.__annotations__)
