@@ -33,3 +33,10 @@ def test_a_path_that_the_system_refuses(cli, command):
     outcome = cli(command, "x" * 300)
     assert outcome.code == 2
     assert "Check the path" in outcome.err
+
+
+@pytest.mark.parametrize("command", [[], ["run"], ["replay"]])
+def test_help_shows_a_switch_with_no_value(cli, command):
+    shown = cli(*command, "--help").out
+    assert "--help" in shown
+    assert "bool" not in shown.lower()

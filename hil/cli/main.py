@@ -5,20 +5,40 @@ import gc
 import importlib
 import pkgutil
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from estimator.errors import CellgaugeError
 from hil.api.listener import listening
 from hil.api.options import refused_path
 from hil.cli import commands, console
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+def _with_plain_switches(parameters: list[Any]) -> list[Any]:
+    """typer would show a switch as taking a <bool>."""
+    for parameter in parameters:
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    return parameters
+
+
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _with_plain_switches(super().get_params(ctx))
+
+
+class _Program(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _with_plain_switches(super().get_params(ctx))
+
+
+app = typer.Typer(cls=_Program, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
 for _module in pkgutil.iter_modules(commands.__path__):
     _command = importlib.import_module(f"{commands.__name__}.{_module.name}").command
-    app.command(_module.name.replace("_", "-"))(_command)
+    app.command(_module.name.replace("_", "-"), cls=_Command)(_command)
 
 
 def _print_version(asked: bool) -> None:
