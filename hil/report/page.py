@@ -57,7 +57,9 @@ class Page:
         self._blocks.append({"title": title, "caption": caption, "table": table})
 
     def figure(self, title: str, figure: go.Figure, caption: str = "") -> None:
-        """Any plotly figure; `hil.report.plots` makes the usual ones."""
+        """Any plotly figure; `hil.report.plots` makes the usual ones. One with no curve is left out."""
+        if not figure.data:
+            return
         plain = json.loads(figure.to_json())
         plain["layout"]["template"] = HOUSE_STYLE
         self._blocks.append({"title": title, "caption": caption, "figure": _as_text(plain)})

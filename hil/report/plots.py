@@ -1,7 +1,7 @@
 """The house style, and panels stacked on one time axis."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from itertools import cycle
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 import plotly.graph_objects as go
 from numpy.typing import ArrayLike
 
+from estimator.arrays import Floats
 from hil.report.thinning import thin
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -28,7 +29,10 @@ HOUSE_STYLE = {
     }
 }
 
-_PANEL_PX, _BETWEEN_PX, _MARGINS_PX = 150, 36, 75
+_PANEL_PX, _BETWEEN_PX, _MARGINS_PX = 150, 54, 75
+_TICK_UNITS = {f"Time ({unit})": f" {unit}" for unit in ("days", "h", "min", "s")}
+_FINE_SPAN_S = 7200.0  # A shorter plot has several points a second
+DATE_LABEL = "Date and time (UTC, or the log's own clock if it names no zone)"
 
 
 @dataclass(frozen=True)
@@ -75,28 +79,41 @@ def time_unit(span_s: float) -> tuple[float, str]:
     return 1.0, "Time (s)"
 
 
-def time_plot(panels: Sequence[Panel]) -> go.Figure:
-    """`stacked`, for curves whose x is in seconds; the axis takes a unit that suits their span."""
+def time_plot(panels: Sequence[Panel], start_unix_s: float | None = None) -> go.Figure:
+    """`stacked`, for curves whose x is in seconds: as dates if the start is known, else in a handy unit."""
     ends_s = [np.nanmax(np.append(curve.x, 0.0)) for panel in panels for curve in panel.curves]
-    seconds, label = time_unit(max(ends_s, default=0.0))
-    return stacked(panels, label, 1.0 / seconds)
+    span_s = max(ends_s, default=0.0)
+    if start_unix_s is None:
+        seconds, label = time_unit(span_s)
+        return stacked(panels, label, 1.0 / seconds)
+    axis = {"type": "date", "hoverformat": "%Y-%m-%d %H:%M:%S"}
+    return _figure(panels, DATE_LABEL, axis, lambda x: _dates(start_unix_s + x, fine=span_s < _FINE_SPAN_S))
 
 
 def stacked(panels: Sequence[Panel], x_label: str, x_scale: float = 1.0) -> go.Figure:
-    """Panels above one another that zoom together, each with its legend over it."""
+    """Panels above one another that zoom together. Curves and panels with nothing to draw are left out."""
+    return _figure(panels, x_label, {"hoverformat": ".5~f"}, lambda x: x * x_scale)
+
+
+def _figure(
+    panels: Sequence[Panel], x_label: str, x_axis: dict[str, str], place_x: Callable[[Floats], object]
+) -> go.Figure:
+    panels = [replace(panel, curves=list(filter(_has_points, panel.curves))) for panel in panels]
+    panels = [panel for panel in panels if panel.curves]
     plot_px = sum(panel.height * _PANEL_PX + _BETWEEN_PX for panel in panels) - _BETWEEN_PX
-    layout: dict[str, Any] = {
-        "height": plot_px + _MARGINS_PX,
-        "hovermode": "x unified",
-        "showlegend": True,
-        "xaxis": {"title": {"text": x_label}, "anchor": f"y{_suffix(len(panels))}", "hoverformat": ".5~f"},
-    }
+    layout: dict[str, Any] = {"height": plot_px + _MARGINS_PX, "hovermode": "x unified", "showlegend": True}
     traces = []
     top = 1.0
     for number, panel in enumerate(panels, start=1):
         suffix = _suffix(number)
+        x, y = f"x{suffix}", f"y{suffix}"
         bottom = max(top - panel.height * _PANEL_PX / plot_px, 0.0)
-        layout[f"yaxis{suffix}"] = _y_axis(panel) | {"domain": [bottom, top]}
+        layout[f"xaxis{suffix}"] = x_axis | {"anchor": y, "matches": "x" if suffix else None}
+        if number == len(panels):
+            layout[f"xaxis{suffix}"]["title"] = {"text": x_label}
+        elif x_label in _TICK_UNITS:  # The axis title may be a screen away
+            layout[f"xaxis{suffix}"]["ticksuffix"] = _TICK_UNITS[x_label]
+        layout[f"yaxis{suffix}"] = _y_axis(panel) | {"anchor": x, "domain": [bottom, top]}
         layout[f"legend{suffix}"] = {
             "orientation": "h",
             "traceorder": "normal",
@@ -105,10 +122,21 @@ def stacked(panels: Sequence[Panel], x_label: str, x_scale: float = 1.0) -> go.F
             "yanchor": "bottom",
             "bgcolor": "rgba(0,0,0,0)",
         }
-        place = {"type": "scatter", "yaxis": f"y{suffix}", "legend": f"legend{suffix}"}
-        traces += [trace | place for trace in _traces(panel, x_scale)]
+        place = {"type": "scatter", "xaxis": x, "yaxis": y, "legend": f"legend{suffix}"}
+        traces += [trace | place | {"x": place_x(trace["x"])} for trace in _traces(panel)]
         top = bottom - _BETWEEN_PX / plot_px
     return go.Figure(traces, layout)
+
+
+def _has_points(curve: Line | Band) -> bool:
+    return bool(np.isfinite(np.asarray(curve.y if isinstance(curve, Line) else curve.low, dtype=float)).any())
+
+
+def _dates(unix_s: Floats, fine: bool) -> list[str | None]:
+    """As text, since a browser would move numbers into its own time zone."""
+    moments = (1e3 * unix_s).round().astype("datetime64[ms]")
+    texts = np.datetime_as_string(moments, unit="ms" if fine else "s").tolist()
+    return [None if text == "NaT" else text for text in texts]
 
 
 def _suffix(number: int) -> str:
@@ -123,14 +151,14 @@ def _y_axis(panel: Panel) -> dict[str, Any]:
     return axis
 
 
-def _traces(panel: Panel, x_scale: float) -> list[dict[str, Any]]:
+def _traces(panel: Panel) -> list[dict[str, Any]]:
     colours = cycle(COLOURS)
     traces = [
         _band(curve) if isinstance(curve, Band) else _line(curve, curve.colour or next(colours))
         for curve in panel.curves
     ]
     listed = len(traces) > 1 and not panel.y_names
-    return [trace | {"x": trace["x"] * x_scale, "showlegend": listed} for trace in traces]
+    return [trace | {"showlegend": listed} for trace in traces]
 
 
 def _line(line: Line, colour: str) -> dict[str, Any]:

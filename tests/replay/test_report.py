@@ -72,3 +72,19 @@ def test_the_demo_recovers_from_its_wrong_start(cli):
     result = cli("demo", "--json").json
     assert result["reference"]["soc_rmse"] < 0.03
     assert [episode["kind"] for episode in result["episodes"]] == ["trip", "trip"]
+
+
+def test_every_panel_has_time_labels_and_none_is_empty():
+    full, empty = Line("a", [0.0, 600.0], [1.0, 2.0]), Line("b", [0.0, 600.0], [np.nan, np.nan])
+    figure = time_plot([Panel("A", [full, empty]), Panel("B", [empty]), Panel("C", []), Panel("D", [full])])
+    assert [axis.title.text for axis in figure.select_yaxes()] == ["A", "D"]
+    assert [(axis.anchor, axis.matches) for axis in figure.select_xaxes()] == [("y", None), ("y2", "x")]
+    assert [trace.name for trace in figure.data] == ["a", "a"]
+    page = Page("Nothing to draw")
+    page.figure("Empty", time_plot([Panel("B", [empty])]))
+    assert "Empty" not in page.render()
+
+
+def test_a_known_start_gives_dates():
+    figure = time_plot([Panel("A", [Line("a", [0.0, np.nan, 86_400.0], [1.0, np.nan, 2.0])])], 1.7e9)
+    assert figure.data[0].x == ("2023-11-14T22:13:20", None, "2023-11-15T22:13:20")
