@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from estimator import schema
+from estimator.codegen.records import c_dtype
 from estimator.core.ports import Output, Sample
 from estimator.core.state import State
 
 BATCH = Path(__file__).with_name("c_batch.c")
 _DEFINES = {"float": [], "double": ["-DCELLGAUGE_DOUBLE"]}
-_REALS = {"float": np.float32, "double": np.float64}
+_REALS = {"float": "<f4", "double": "<f8"}
 
 
 class CLibrary:
@@ -30,15 +31,7 @@ class CLibrary:
 
     def zeros(self, record: type[schema.Record], count: int = 1) -> NDArray[np.void]:
         """Records in this build's layout."""
-        return np.zeros(count, self._layout(record))
-
-    def _layout(self, record: type[schema.Record]) -> np.dtype[np.void]:
-        scalars = {float: self._real, int: np.int32, bool: np.bool_}
-        members = [
-            (member.name, scalars.get(member.kind) or self._layout(member.kind), member.shape)
-            for member in schema.fields(record)
-        ]
-        return np.dtype(members, align=True)
+        return np.zeros(count, c_dtype(record, self._real))
 
 
 class CEstimator:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from estimator import Cell, CellgaugeError, Estimate, Estimator, Flag, InputError, Simulator, load_cell
+    from hil.api.export import export_c
     from hil.api.health import health
     from hil.api.logs import read_log
     from hil.api.replay import replay
@@ -21,6 +22,7 @@ __all__ = [
     "Flag",
     "InputError",
     "Simulator",
+    "export_c",
     "health",
     "load_cell",
     "read_log",
@@ -28,6 +30,7 @@ __all__ = [
 ]
 
 _CALLS = {
+    "export_c": "hil.api.export",
     "health": "hil.api.health",
     "read_log": "hil.api.logs",
     "replay": "hil.api.replay",

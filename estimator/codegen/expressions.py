@@ -8,16 +8,14 @@ from dataclasses import dataclass
 from itertools import pairwise, permutations
 
 from estimator.codegen import flow
-from estimator.codegen.program import ARRAYS, SCALARS, Module, Program
+from estimator.codegen.program import ARRAYS, SCALARS, Module, Program, local_name
 
 
 class Level(enum.IntEnum):
-    """How tightly an operator binds in C, as far as brackets are left out here."""
+    """How tightly an operator binds in C. Mixed operators are always bracketed, as MISRA C 12.1 asks."""
 
-    CHOICE = enum.auto()
-    LOGIC = enum.auto()
+    LOOSE = enum.auto()
     BITS = enum.auto()
-    COMPARISON = enum.auto()
     SUM = enum.auto()
     PRODUCT = enum.auto()
     PREFIX = enum.auto()
@@ -74,7 +72,7 @@ class Expressions:
         if (code.kind, kind) == ("int", "float"):
             if code.text.isdigit():
                 return Code(f"REAL({code.text}.0)", kind)
-            return Code(f"(real){code.at(Level.PREFIX)}", kind, Level.PREFIX)
+            return _converted(code, kind)
         if code.kind != kind:
             raise self.module.refuse(node, f"'{ast.unparse(node)}' is {code.kind}, where {kind} is needed")
         return Code(f"&{code.text}", kind, Level.PREFIX) if code.is_struct else code
@@ -103,9 +101,9 @@ class Expressions:
             case ast.BinOp():
                 return self._binary(node)
             case ast.BoolOp(op=operator, values=values):
-                terms = [self.expect(value, "bool").at(Level.COMPARISON) for value in values]
+                terms = [self.expect(value, "bool").at(Level.PREFIX) for value in values]
                 joint = " && " if isinstance(operator, ast.And) else " || "
-                return Code(joint.join(terms), "bool", Level.LOGIC)
+                return Code(joint.join(terms), "bool", Level.LOOSE)
             case ast.Compare(ops=operators) if all(type(each) in _COMPARISONS for each in operators):
                 return self._comparison(node)
             case ast.IfExp():
@@ -129,7 +127,7 @@ class Expressions:
 
     def _name(self, node: ast.Name) -> Code:
         if node.id in self.scope:
-            return Code(node.id, self.scope[node.id])
+            return Code(local_name(node.id), self.scope[node.id])
         if node.id not in self.program.constants:
             raise self.module.refuse(
                 node, f"'{node.id}' is not a constant, or a local that is surely set here"
@@ -182,24 +180,27 @@ class Expressions:
             return Code(text, "int", level)
         kind = "float" if operator is ast.Div else self._number_kind(*operands)
         left, right = (self.expect(each, kind) for each in operands)
-        # Brackets on the right stay, because rounding depends on the order.
-        return Code(f"{left.at(level)} {mark} {right.at(level + 1)}", kind, level)
+        # Brackets on the right stay even in a chain, because rounding depends on the order.
+        chain = left.text if left.level is level else left.at(Level.PREFIX)
+        return Code(f"{chain} {mark} {right.at(Level.PREFIX)}", kind, level)
 
     def _comparison(self, node: ast.Compare) -> Code:
         operands = [node.left, *node.comparators]
         self.check_order(*operands)
         kind = "bool" if self.translate(node.left).kind == "bool" else self._number_kind(*operands)
-        sides = [self.expect(each, kind).at(Level.ATOM if kind == "bool" else Level.SUM) for each in operands]
+        sides = [
+            self.expect(each, kind).at(Level.ATOM if kind == "bool" else Level.PREFIX) for each in operands
+        ]
         marks = [_COMPARISONS[type(operator)] for operator in node.ops]
         terms = [f"{left} {mark} {right}" for mark, (left, right) in zip(marks, pairwise(sides), strict=True)]
-        return Code(" && ".join(terms), "bool", Level.COMPARISON if len(terms) == 1 else Level.LOGIC)
+        return Code(terms[0] if len(terms) == 1 else f"({') && ('.join(terms)})", "bool", Level.LOOSE)
 
     def _choice(self, node: ast.IfExp) -> Code:
         kind = self.translate(node.body).kind
         kind = self._number_kind(node.body, node.orelse) if kind == "int" else kind
         test = self.expect(node.test, "bool").at(Level.PREFIX)
-        first, second = (self.expect(each, kind).at(Level.SUM) for each in (node.body, node.orelse))
-        return Code(f"{test} ? {first} : {second}", kind, Level.CHOICE)
+        first, second = (self.expect(each, kind).at(Level.PREFIX) for each in (node.body, node.orelse))
+        return Code(f"{test} ? {first} : {second}", kind, Level.LOOSE)
 
     def _call(self, node: ast.Call) -> Code:
         name, count = ast.unparse(node.func), len(node.args)
@@ -220,15 +221,21 @@ class Expressions:
         elif MATH.get(bare) == count:
             return self._applied(f"real_{bare}", node.args, ["float"] * count, "float")
         elif bare in _MATH_TESTS and count == 1:
-            return Code(
-                f"{self._applied(bare, node.args, ['float'], 'int').text} != 0", "bool", Level.COMPARISON
-            )
+            return Code(f"{self._applied(bare, node.args, ['float'], 'int').text} != 0", "bool", Level.LOOSE)
         elif name in SCALARS[:2] and count == 1:
             value = self.expect(node.args[0], "float")
-            return value if name == "float" else Code(f"(int32_t){value.at(Level.ATOM)}", name, Level.PREFIX)
+            return value if name == "float" else _converted(value, name)
         raise self.module.refuse(node, f"there is no C function for '{name}' with {count} arguments")
 
     def _applied(self, function: str, arguments: list[ast.expr], kinds: list[str], result: str) -> Code:
         self.check_order(*arguments)
         texts = [self.expect(each, kind).text for each, kind in zip(arguments, kinds, strict=True)]
         return Code(f"{function}({', '.join(texts)})", result)
+
+
+def _converted(code: Code, kind: str) -> Code:
+    """An int as a float, or the reverse. MISRA C 10.8 allows a cast only of a plain value."""
+    cast, helper = ("real", "real_from_int") if kind == "float" else ("int32_t", "int_from_real")
+    if code.level is Level.ATOM:
+        return Code(f"({cast}){code.text}", kind, Level.PREFIX)
+    return Code(f"{helper}({code.text})", kind)

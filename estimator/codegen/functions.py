@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from estimator.codegen import flow, layout
 from estimator.codegen.expressions import OPERATORS, Expressions, Level
-from estimator.codegen.program import SCALARS, Program, names_in, without_docstring
+from estimator.codegen.program import SCALARS, Program, local_name, names_in, without_docstring
 
 C_TYPES = {"float": "real", "int": "int32_t", "bool": "bool", "None": "void", "Vector": "real"}
 _FORMULA_STATEMENTS = 3
@@ -36,7 +36,9 @@ class Function:
         docstring = ast.get_docstring(node)
         self._lines = layout.comment(docstring, opener="/**") if docstring else []
         self._lines += [*layout.wrap(self.signature), "{"]
-        self._lines += [f"{layout.INDENT}(void){name};" for name in self._scope if name not in names_in(body)]
+        self._lines += [
+            f"{layout.INDENT}(void){local_name(name)};" for name in self._scope if name not in names_in(body)
+        ]
         self._line_done = (node.body[0].end_lineno or 0) if docstring else node.lineno
         self._block(body)
         return [*self._lines, "}"]
@@ -60,11 +62,11 @@ class Function:
             raise self._module.refuse(place, f"the local '{name}' hides a constant or a record")
         self._scope[name] = kind
         if kind in SCALARS:
-            return f"{'const ' if fixed else ''}{C_TYPES[kind]} {name}"
+            return f"{'const ' if fixed else ''}{C_TYPES[kind]} {local_name(name)}"
         access = "" if name in self._written else "const "
         if kind == "Table" and self._program.table_columns:
-            return f"{access}real (*{name})[{ast.unparse(self._program.table_columns)}]"
-        return f"{access}{C_TYPES.get(kind, kind)} *{name}"
+            return f"{access}real (*{local_name(name)})[{ast.unparse(self._program.table_columns)}]"
+        return f"{access}{C_TYPES.get(kind, kind)} *{local_name(name)}"
 
     def _block(self, block: flow.Block) -> None:
         self._scope.maps.insert(0, {})
@@ -188,12 +190,16 @@ class Function:
             case [_, *_]:
                 self._emit("} else {")
                 self._block(node.orelse)
+            case [] if keyword != "if":
+                # MISRA C 15.7: a chain of conditions ends with an else.
+                self._emit("} else {")
+                self._lines += layout.comment("Nothing to do", self._indent + layout.INDENT)
         self._emit("}")
 
     def _loop(self, node: ast.For, counter: str) -> None:
         match node.iter:
             case ast.Call(func=ast.Name(id="range"), args=[_] | [_, _] as bounds, keywords=[]):
-                *first, end = (self._values.expect(each, "int").at(Level.SUM) for each in bounds)
+                *first, end = (self._values.expect(each, "int").at(Level.PREFIX) for each in bounds)
             case _:
                 raise self._module.refuse(node, "a loop must run over range(end) or range(first, end)")
         name = self._spare_name() if counter == "_" else counter
@@ -203,9 +209,8 @@ class Function:
         if name in (*self._scope, *flow.assignments(node.body)):
             raise self._module.refuse(node, "a loop needs a counter of its own")
         declaration = self._declare(node, name, "int")
-        self._emit(
-            f"for ({declaration} = {first[0] if first else 0}; {name} < {end}; {name}++) {{", node.iter
-        )
+        passes = f"{local_name(name)} < {end}; {local_name(name)}++"
+        self._emit(f"for ({declaration} = {first[0] if first else 0}; {passes}) {{", node.iter)
         self._block(node.body)
         self._emit("}")
         del self._scope[name]

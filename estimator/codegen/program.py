@@ -18,7 +18,8 @@ _C_WORDS = """auto bool case char const default do double enum extern false floa
     register restrict short signed sizeof static struct switch true typedef union unsigned void volatile
     REAL NAN INFINITY NULL"""
 _LIBRARY_WORDS = "cbrt ceil erf exp fabs floor gamma hypot log nan pow remainder round signbit sqrt trunc"
-_CPP_WORDS = "catch delete explicit friend namespace new operator private public template this throw virtual"
+_CPP_WORDS = """asm catch compl concept delete explicit export friend mutable namespace new operator private
+    protected public requires template this throw typeid typename using virtual xor"""
 
 
 class SubsetError(InputError):
@@ -98,6 +99,11 @@ def without_docstring(body: list[ast.stmt]) -> list[ast.stmt]:
     return body
 
 
+def local_name(name: str) -> str:
+    """A local's name in C, which must also compile as C++."""
+    return f"{name}_" if name in _CPP_WORDS.split() else name
+
+
 def names_in(nodes: Iterable[ast.AST]) -> set[str]:
     """Every plain name under `nodes`."""
     return {each.id for node in nodes for each in ast.walk(node) if isinstance(each, ast.Name)}
@@ -152,7 +158,7 @@ def _define(program: Program, module: Module, node: ast.stmt) -> None:
             program.functions[name] = node
         case _:
             raise module.refuse(node, "a module may hold only CONSTANTS, records and undecorated functions")
-    module.check_name(node, name, _LIBRARY_WORDS)
+    module.check_name(node, name, f"{_LIBRARY_WORDS} {_CPP_WORDS}")
     if name in program.homes:
         raise module.refuse(node, f"'{name}' is already defined in {program.homes[name].path.name}")
     program.homes[name] = module

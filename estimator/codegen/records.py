@@ -13,18 +13,33 @@ from estimator.arrays import Floats
 from estimator.codegen import layout
 from estimator.errors import InputError
 
-_LARGEST_REAL = 1e18  # Its square still fits a float
+LARGEST_REAL = 1e18  # Its square still fits a float
 
 
-def leaves(record: type[schema.Record], prefix: str = "") -> Iterator[schema.Field]:
-    """Every single number in a record, in order, named as in C: `filter.gap[2]`."""
+def flattened(record: type[schema.Record], prefix: str = "") -> Iterator[schema.Field]:
+    """Every number and array in a record, in order, named as in C: `filter.gap`."""
     for member in schema.fields(record):
-        name = prefix + member.name
         if issubclass(member.kind, schema.Record):
-            yield from leaves(member.kind, f"{name}.")
+            yield from flattened(member.kind, f"{prefix}{member.name}.")
         else:
-            for index in np.ndindex(member.shape):
-                yield replace(member, name=name + "".join(f"[{each}]" for each in index), shape=())
+            yield replace(member, name=prefix + member.name)
+
+
+def leaves(record: type[schema.Record]) -> Iterator[schema.Field]:
+    """The same with each array's elements one by one: `filter.gap[2]`."""
+    for member in flattened(record):
+        for index in np.ndindex(member.shape):
+            yield replace(member, name=member.name + "".join(f"[{each}]" for each in index), shape=())
+
+
+def c_dtype(record: type[schema.Record], real: str) -> np.dtype[np.void]:
+    """A record's layout in a little-endian C build whose reals have the NumPy type `real`."""
+    scalars: dict[type, str] = {float: real, int: "<i4", bool: "?"}
+    members = [
+        (member.name, scalars.get(member.kind) or c_dtype(member.kind, real), member.shape)
+        for member in schema.fields(record)
+    ]
+    return np.dtype(members, align=True)
 
 
 def layout_digest(record: type[schema.Record]) -> str:
@@ -73,6 +88,6 @@ def _fill(name: str, values: Floats, first: str, others: str, end: str) -> list[
 
 
 def _real(name: str, value: float) -> str:
-    if not abs(value) < _LARGEST_REAL:
+    if not abs(value) < LARGEST_REAL:
         raise InputError(f"the cell's {name} is {value:g}, too large to compute with in float. Correct it.")
     return f"R({float(value)!r})"

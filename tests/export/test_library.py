@@ -63,7 +63,7 @@ def test_the_library_has_no_heap_no_mutable_global_and_only_prefixed_names(copie
             r"mem(set|cpy|move)|(exp|expm1|log|log1p|sqrt|a?sinh|tanh|atan|erf|hypot|pow)f", name
         )
     sources = "".join(path.read_text() for part in ("src", "include") for path in (copied / part).iterdir())
-    assert set(re.findall(r"#include <(.*)>", sources)) == {"math.h", "stdbool.h", "stdint.h"}
+    assert set(re.findall(r"#include <(.*)>", sources)) == {"math.h", "stdbool.h", "stddef.h", "stdint.h"}
 
 
 def test_cmake_builds_the_readme_example_as_cpp(copied):
@@ -87,7 +87,7 @@ def test_cmake_builds_the_readme_example_as_cpp(copied):
 def test_cmake_alone_runs_the_vectors(copied):
     run(copied, "cmake", "-B", "build", "-DCELLGAUGE_DOUBLE=ON")
     run(copied, "cmake", "--build", "build")
-    assert f"0 tests failed out of {len(CASES)}" in run(copied / "build", "ctest")
+    assert run(copied / "build", "ctest").count(" Passed ") == len(CASES)
 
 
 def test_builds_that_would_compute_wrongly_are_refused(copied):

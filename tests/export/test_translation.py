@@ -90,7 +90,7 @@ def test_the_corners_of_the_subset_compute_what_python_does(setup, tmp_path, mon
     (tmp_path / "toy.py").write_text(TOY)
     monkeypatch.setattr(contents, "translate", lambda: translate(tmp_path, FUNCTIONS))
     files = contents.source_files(setup)
-    for name in ("include/cellgauge_types.h", "src/cellgauge_math.h", "src/cellgauge_quick.h"):
+    for name in (name for name in files if name.endswith(".h")):
         (tmp_path / name.split("/")[1]).write_text(files[name])
     calls = [(name, x, n) for name in FUNCTIONS for x, n in ARGUMENTS]
     body = "".join(f'box = blank; printf("%.17g\\n", {name}(&box, {x}, {n}));\n' for name, x, n in calls)

@@ -12,7 +12,7 @@ HERE = Path(__file__).parent
 STRICT = ("-std=c99", "-Wall", "-Wextra", "-Wpedantic", "-Wconversion", "-Wdouble-promotion", "-Werror")
 SANITIZED = ("-O1", "-g", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all")
 PRECISIONS = {"float": (), "double": ("-DCELLGAUGE_DOUBLE",)}
-LIBRARY = ("src/cellgauge.c", "src/cellgauge_cell.c", "src/cellgauge_saved.c")
+LIBRARY = tuple(f"src/cellgauge{part}.c" for part in ("", "_cell", "_saved", "_calibration"))
 
 
 def needs(*programs):

@@ -13,22 +13,23 @@ def command(
     out: Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write; made if needed.")],
     pack: options.Pack = "1s1p",
     dt_s: options.Dt = 0.1,
+    name: Annotated[
+        str | None,
+        typer.Option(
+            "--name", help="Call the cell cellgauge_NAME_cell, so that several link into one image."
+        ),
+    ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace files that were edited there.")] = False,
     as_json: options.Json = False,
 ) -> None:
     """Write the estimator as a C99 library, with golden vectors, CAN code and example firmware."""
-    from estimator.cell import load_cell
-    from estimator.codegen.vectors import Setup
-    from estimator.pack import Pack
-    from hil.export.contents import source_files, vector_files
-    from hil.export.folder import write_folder
+    from hil.api.export import describe_export, write_c
 
-    setup = Setup(load_cell(cell), Pack.parse(pack), dt_s)
-    files = source_files(setup) | vector_files(setup)
-    write_folder(out, files, force)
+    setup = describe_export(cell, pack, dt_s)
+    files = write_c(setup, out, name, force)
     if as_json:
         facts = {"cell": setup.cell.name, "pack": str(setup.pack), "dt_s": dt_s}
-        console.print_json({"out": out, **facts, "files": sorted(files)})
+        console.print_json({"out": out, **facts, "files": files})
     else:
         console.say(
             f"{out}: C99 for a {setup.pack} pack of {setup.cell.name} cells, a step every {dt_s:g} s."

@@ -9,14 +9,11 @@
 #include <math.h>
 #include <stdint.h>
 
-/* IEEE 754 single precision */
-#define FLOAT_BIAS 127
-#define FLOAT_FRACTION_BITS 23u
+#include "cellgauge_bytes.h"
 
-typedef union {
-    float value;
-    uint32_t bits;
-} float_bits;
+/* IEEE 754 single precision */
+#define FLOAT_BIAS 127u
+#define FLOAT_FRACTION_BITS 23u
 
 static inline float quick_expf(float x)
 {
@@ -31,29 +28,31 @@ static inline float quick_expf(float x)
         return expf(x);
     }
     /* x = n ln(2)/32 + r. The bias makes the cast round down; ln(2)/32 is in two parts to keep r exact. */
-    const uint32_t biased = (uint32_t)(x * 46.166241f + (32.0f * FLOAT_BIAS + 0.5f));
-    const float n = (float)biased - 32.0f * FLOAT_BIAS;
-    const float r = (x - n * 0.02166748046875f) + n * 6.6310763e-6f;
-    const float_bits octave = {.bits = (biased / 32u) << FLOAT_FRACTION_BITS};
+    const float bias = 32.0f * (float)FLOAT_BIAS;
+    const float steps = (x * 46.166241f) + (bias + 0.5f);
+    const uint32_t biased = (uint32_t)steps;
+    const float n = (float)biased - bias;
+    const float r = (x - (n * 0.02166748046875f)) + (n * 6.6310763e-6f);
+    const float octave = float_from_bits((biased / 32u) << FLOAT_FRACTION_BITS);
     const float root = roots[biased % 32u];
-    return octave.value * (root + root * (r + r * r * (0.5f + r * (1.0f / 6.0f))));
+    return octave * (root + (root * (r + (r * r * (0.5f + (r * (1.0f / 6.0f)))))));
 }
 
 static inline float quick_logf(float x)
 {
-    float_bits part = {.value = x};
+    const uint32_t bits = bits_from_float(x);
     /* Only positive, normal, finite numbers have these bits. */
-    if (part.bits - UINT32_C(0x00800000) >= UINT32_C(0x7F000000)) {
+    if ((bits - 0x00800000u) >= 0x7F000000u) {
         return logf(x);
     }
     /* x = 2^n m, with m from sqrt(1/2) to sqrt(2). The constant is the bits of 1 less sqrt(1/2)'s. */
-    const uint32_t biased = (part.bits + UINT32_C(0x004AFB0D)) >> FLOAT_FRACTION_BITS;
-    part.bits -= (biased - FLOAT_BIAS) << FLOAT_FRACTION_BITS;
+    const uint32_t biased = (bits + 0x004AFB0Du) >> FLOAT_FRACTION_BITS;
+    const float m = float_from_bits(bits - ((biased - FLOAT_BIAS) << FLOAT_FRACTION_BITS));
     /* ln m = 2 atanh s */
-    const float s = (part.value - 1.0f) / (part.value + 1.0f);
+    const float s = (m - 1.0f) / (m + 1.0f);
     const float z = s * s;
-    const float series = 2.0f + z * (2.0f / 3.0f + z * (2.0f / 5.0f + z * (2.0f / 7.0f)));
-    return ((float)biased - FLOAT_BIAS) * 0.69314718f + s * series;
+    const float series = 2.0f + (z * ((2.0f / 3.0f) + (z * ((2.0f / 5.0f) + (z * (2.0f / 7.0f))))));
+    return (((float)biased - (float)FLOAT_BIAS) * 0.69314718f) + (s * series);
 }
 
 #endif /* CELLGAUGE_QUICK_H */

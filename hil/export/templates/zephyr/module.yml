@@ -1,0 +1,4 @@
+name: cellgauge
+build:
+  cmake: zephyr
+  kconfig: zephyr/Kconfig
