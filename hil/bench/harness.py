@@ -9,6 +9,7 @@ import numpy as np
 from estimator import Estimator
 from estimator.cell import Cell
 from estimator.flags import Flag
+from estimator.pack import Pack
 from hil.bench.faults import Injector
 from hil.bench.outside import OutsideDevice
 from hil.bench.scenario import Scenario
@@ -30,10 +31,13 @@ class Harness(Generic[Frames]):
         self.trace = Trace()
         self._scenario, self._wire = scenario, wire
         self._random = np.random.default_rng([scenario.seed, _FAULT_STREAM])
-        self._injector = Injector(scenario.faults, scenario.dt_s, self._random)
-        self._can_reset = device is None or device.reset_command is not None
+        series = Pack.parse(scenario.pack).series
+        self._injector = Injector(scenario.faults, scenario.dt_s, cell.limits, series, self._random)
+        self.can_reset = device is None or device.reset_command is not None
         self._reference = self._new_reference()
         self._answer: Readings = {}
+        self.unsent: dict[str, str] = {}
+        """The scenario's signals that cannot reach the device, and why."""
 
     @property
     def estimate(self) -> Readings:
@@ -52,12 +56,16 @@ class Harness(Generic[Frames]):
 
     def pass_on(self, row: int, sensed: Readings) -> None:
         """Send one time step's readings, and file what comes of them."""
-        sent: Readings = {name: sensed.get(name, math.nan) for name in self._scenario.signals}
+        signals = self._scenario.signals
+        if row == 0:
+            self.unsent = {name: "this rig has no" for name in signals if name not in sensed}
+            self.unsent |= {name: "this link cannot carry" for name in signals if name not in self._wire.signals}
+        sent: Readings = {name: sensed.get(name, math.nan) for name in signals if name not in self.unsent}
         sent, faults = self._injector.apply(row, sent)
         frames = self._wire.encode({"time_s": row * self._scenario.dt_s, **sent})
         if "corrupt" in faults:
             frames = self._wire.corrupt(frames, self._random)
-        if "reset" in faults and self._can_reset:
+        if "reset" in faults and self.can_reset:
             self._reset()
         sample, damaged = ({}, False) if "lost_link" in faults else self._wire.decode(frames)
         estimate = self._reference.step(*(sample.get(name, math.nan) for name in ESTIMATOR_INPUTS))
@@ -72,13 +80,14 @@ class Harness(Generic[Frames]):
             self.device.exchange(row, None if "lost_link" in faults else frames, due)
         else:
             self._answer = self._wire.carry_back(reference)
-            tables["estimate"].put(row, self._answer)
+            self.trace.answer(row, self._answer)
 
     def notes(self) -> list[str]:
         notes = []
-        if unsent := [name for name in self._scenario.signals if name not in self._wire.signals]:
-            notes.append(f"This link cannot carry {', '.join(unsent)}, so the device went without.")
-        if not self._can_reset and any(fault.kind == "reset" for fault in self._scenario.faults):
+        for cause in dict.fromkeys(self.unsent.values()):
+            names = ", ".join(name for name in self.unsent if self.unsent[name] == cause)
+            notes.append(f"{cause.capitalize()} {names}, so the device went without.")
+        if not self.can_reset and any(fault.kind == "reset" for fault in self._scenario.faults):
             notes.append("The scenario's resets were left out. Give --reset-command to reset this device.")
         rejected = self.device.link.rejected if self.device else {}
         return notes + [f"Skipped from the device: {count} {cause}." for cause, count in rejected.items()]

@@ -152,12 +152,11 @@ class OutsideDevice(Generic[Frames]):
         arrived_at, answer = arrival
         place = self._place(answer.get("time_s", math.nan))
         row = max(math.ceil(place - _ROUNDING), 0)
-        estimates = self._trace.tables["estimate"]
         # A device with a shorter step answers a sample several times, and may flag it only once.
-        flags = answer.get("flags", math.nan), estimates.get(row, "flags")
+        flags = answer.get("flags", math.nan), self._trace.tables["estimate"].get(row, "flags")
         if all(map(math.isfinite, flags)):
             answer["flags"] = int(flags[0]) | int(flags[1])
-        estimates.put(row, answer)
+        self._trace.answer(row, answer)
         self.latest = answer
         reached = math.floor(place + _ROUNDING)
         if (latency_s := arrived_at - self._unanswered.get(reached, math.inf)) >= 0.0:

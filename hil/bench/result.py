@@ -1,4 +1,4 @@
-"""What a run came to."""
+"""Bench verdict and scores."""
 
 import math
 from collections import Counter
@@ -49,7 +49,9 @@ class Result:
     def tally(self) -> str:
         counts = Counter(score.outcome for score in self.scores)
         skipped = f", {counts['skipped']} skipped" if counts["skipped"] else ""
-        return f"{counts['pass']} of {len(self.scores)} checks passed{skipped}" if counts else "no checks"
+        if not counts:
+            return "no checks, so nothing was tested"
+        return f"{counts['pass']} of {len(self.scores)} checks passed{skipped}"
 
     def check_rows(self) -> list[tuple[str, ...]]:
         return [(each.outcome.upper(), each.name, each.measured, each.limits) for each in self.scores]

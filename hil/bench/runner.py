@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from estimator.errors import CellgaugeError, InputError, LinkError
-from hil.bench.checks import needs_outside_device
+from hil.bench.checks import Check, needs_device
 from hil.bench.harness import Harness
 from hil.bench.outside import DeviceSilent
 from hil.bench.pace import Aborted
@@ -49,7 +49,7 @@ def run_scenario(
     if isinstance(failure, InputError) and not harness.trace.rows and not alarm:
         raise failure
 
-    scores = _scores(scenario, rig, harness, failure)
+    scores = [_score(check, scenario, rig, harness, failure is None) for check in scenario.checks]
     verdict, reason = _verdict(failure, scores)
     device = harness.device
     return Result(
@@ -104,18 +104,25 @@ def _switch_off(rig: Rig) -> tuple[bool | None, str]:
         return False, str(error)
 
 
-def _scores(
-    scenario: Scenario, rig: Rig, harness: Harness[Any], failure: BaseException | None
-) -> list[Score]:
-    checks = [check for check in scenario.checks if harness.device or not needs_outside_device(check)]
-    if failure is None:
-        return [score(check, scenario, harness.trace, rig.ratings) for check in checks]
-    return [unscored(check, "skipped", "the run ended early") for check in checks]
+def _score(check: Check, scenario: Scenario, rig: Rig, harness: Harness[Any], finished: bool) -> Score:
+    if not finished:
+        return unscored(check, "skipped", "the run ended early")
+    if harness.device is None and needs_device(check):
+        return unscored(check, "skipped", "not for the built-in estimator")
+    for fault in (fault for fault in scenario.faults if fault.name in (check.during, check.after)):
+        if fault.kind == "reset" and not harness.can_reset:
+            return unscored(check, "skipped", "this device cannot be reset")
+        if fault.signal in harness.unsent:
+            return unscored(check, "skipped", f"{harness.unsent[fault.signal]} {fault.signal}")
+    return score(check, scenario, harness.trace, rig.ratings)
 
 
 def _verdict(failure: BaseException | None, scores: list[Score]) -> tuple[Verdict, str]:
     if failure is None:
-        return "fail" if any(each.outcome == "fail" for each in scores) else "pass", ""
+        outcomes = {each.outcome for each in scores}
+        if outcomes == {"skipped"}:
+            return "fail", "every check was skipped, so nothing was tested."
+        return "fail" if "fail" in outcomes else "pass", ""
     if isinstance(failure, Aborted | KeyboardInterrupt):
         return "abort", "the run was stopped before its end."
     if isinstance(failure, DeviceSilent):

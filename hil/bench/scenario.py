@@ -47,11 +47,10 @@ class Scenario(stored.StoredFile):
                 raise ValueError(f"faults[{number}].signal: {fault.signal} is not sent. Add it to signals.")
         names = {step.name for step in flatten(self.steps)} | {fault.name for fault in self.faults}
         for number, check in enumerate(self.checks, start=1):
-            if check.during is not None and check.during not in names - {""}:
-                hint = stored.suggestion(check.during, names)
-                raise ValueError(
-                    f"checks[{number}].during: no step or fault is named '{check.during}'.{hint}"
-                )
+            for key, name in (("during", check.during), ("after", check.after)):
+                if name is not None and name not in names - {""}:
+                    hint = stored.suggestion(name, names)
+                    raise ValueError(f"checks[{number}].{key}: no step or fault is named '{name}'.{hint}")
         return self
 
 

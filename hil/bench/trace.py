@@ -4,18 +4,21 @@ import math
 from array import array
 from collections import defaultdict
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from estimator.arrays import Floats
 
+STANDS_FOR_S = 10.0  # A device may publish less often than it is sent samples
+
 
 class Table:
     """Named columns whose rows may be filled in any order. What was never filled in is NaN."""
 
     def __init__(self) -> None:
-        self._columns: defaultdict[str, array[float]] = defaultdict(lambda: array("d"))
+        self._columns: defaultdict[str, array[float]] = defaultdict(partial(array, "d"))
 
     def put(self, row: int, values: Mapping[str, float]) -> None:
         for name, value in values.items():
@@ -34,7 +37,7 @@ class Table:
 
 
 class Trace:
-    """Row 0 is the battery at rest, before the first step."""
+    """The tables of one run. Row 0 is the battery at rest, before the first step."""
 
     def __init__(self) -> None:
         self.rows = 0
@@ -43,8 +46,21 @@ class Trace:
 
         `bench` has `cutoff` and `derated` from the rig, `due` for a sound sample, and `latency_s`.
         """
+        self._withheld = Table()
         self.windows: defaultdict[str, list[int]] = defaultdict(list)
         """The rows of each named step."""
+
+    def answer(self, row: int, estimates: Mapping[str, float]) -> None:
+        """File the device's answer. NaN says that it has no such estimate, which silence does not."""
+        self.tables["estimate"].put(row, estimates)
+        self._withheld.put(row, {name: 1.0 for name, value in estimates.items() if math.isnan(value)})
+
+    def standing(self, name: str) -> Floats:
+        """An estimate as a listener holds it at each row: the latest, until it is withdrawn or grows old."""
+        given, time_s = self.column("estimate", name), self.time_s
+        spoken = ~np.isnan(given) | (self._withheld.column(name, 0, self.rows) == 1.0)
+        latest = np.maximum.accumulate(np.where(spoken, np.arange(self.rows), 0))
+        return np.where(time_s - time_s[latest] <= STANDS_FOR_S, given[latest], math.nan)
 
     def column(self, table: str, name: str, first: int = 0) -> Floats:
         return self.tables[table].column(name, first, self.rows)
@@ -55,6 +71,9 @@ class Trace:
 
     def flagged(self, bit: int) -> NDArray[np.bool_]:
         """The rows whose answer carries a flag."""
-        flags = np.nan_to_num(self.column("estimate", "flags"))
-        raised: NDArray[np.bool_] = flags // bit % 2 == 1
-        return raised
+        return has_flag(self.column("estimate", "flags"), bit)
+
+
+def has_flag(flags: Floats, bit: int) -> NDArray[np.bool_]:
+    raised: NDArray[np.bool_] = np.nan_to_num(flags) // bit % 2 == 1
+    return raised

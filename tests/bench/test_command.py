@@ -18,14 +18,14 @@ def junit(path):
     return ElementTree.parse(path).getroot().find("testsuite")
 
 
-@pytest.mark.parametrize("name", ["cold-drive", "sensor-faults"])
-def test_the_bundled_tests_pass(cli, tmp_path, name):
+@pytest.mark.parametrize(("name", "skipped"), [("cold-drive", "3"), ("sensor-faults", "1")])
+def test_the_bundled_tests_pass(cli, tmp_path, name, skipped):
     outcome = cli("bench", name, "--junit", tmp_path / "j.xml")
     assert outcome.code == 0, outcome.out
     assert f"PASS: {name}" in outcome.out
     suite = junit(tmp_path / "j.xml")
     assert int(suite.get("tests")) == len(suite.findall("testcase")) > 3
-    assert [suite.get(key) for key in ("failures", "errors", "skipped")] == ["0"] * 3
+    assert [suite.get(key) for key in ("failures", "errors", "skipped")] == ["0", "0", skipped]
 
 
 def test_an_aged_packs_capacity_and_weak_cell_are_learned(cli):
@@ -140,7 +140,7 @@ def test_every_bundled_file_opens():
 def test_format_1_files_open_whole(cli):
     summary = json.loads(cli("bench", FIXTURES / "bench-scenario.toml", "--json").out)
     assert summary["reason"] == ""
-    assert len(summary["checks"]) == 4
+    assert [check["outcome"] == "skipped" for check in summary["checks"]] == [False] * 4 + [True] * 2
     rig = load_rig_file(FIXTURES / "bench-rig.toml")
     assert (rig.limits.max_charge_a, rig.temperature.baud) == (3.0, 9600)
     assert load_profile(rig.instruments[0].profile, FIXTURES).tripped_bits == (0, 1)
