@@ -59,7 +59,9 @@ class Harness(Generic[Frames]):
         signals = self._scenario.signals
         if row == 0:
             self.unsent = {name: "this rig has no" for name in signals if name not in sensed}
-            self.unsent |= {name: "this link cannot carry" for name in signals if name not in self._wire.signals}
+            self.unsent |= {
+                name: "this link cannot carry" for name in signals if name not in self._wire.signals
+            }
         sent: Readings = {name: sensed.get(name, math.nan) for name in signals if name not in self.unsent}
         sent, faults = self._injector.apply(row, sent)
         frames = self._wire.encode({"time_s": row * self._scenario.dt_s, **sent})

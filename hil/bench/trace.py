@@ -4,7 +4,6 @@ import math
 from array import array
 from collections import defaultdict
 from collections.abc import Mapping
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,14 +17,21 @@ class Table:
     """Named columns whose rows may be filled in any order. What was never filled in is NaN."""
 
     def __init__(self) -> None:
-        self._columns: defaultdict[str, array[float]] = defaultdict(partial(array, "d"))
+        self._columns: dict[str, array[float]] = {}
 
     def put(self, row: int, values: Mapping[str, float]) -> None:
         for name, value in values.items():
-            column = self._columns[name]
-            if len(column) <= row:
+            if (column := self._columns.get(name)) is None:
+                column = self._columns[name] = array("d")
+            if len(column) == row:
+                column.append(value)
+            else:
                 column.extend([math.nan] * (row + 1 - len(column)))
-            column[row] = value
+                column[row] = value
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._columns)
 
     def get(self, row: int, name: str) -> float:
         column = self._columns.get(name, ())
