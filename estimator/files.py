@@ -3,11 +3,14 @@
 import codecs
 import os
 import secrets
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from estimator.errors import InputError, OutputError
+
+_MOVE_WAITS_S = (0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6)
 
 # UTF-32 first: its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -55,6 +58,15 @@ def cannot_write(path: Path, error: OSError) -> OutputError:
     )
 
 
+def move(source: Path, target: Path) -> Path:
+    """Rename over `target`. Windows refuses that while a virus scanner holds either file, so try again."""
+    for wait_s in _MOVE_WAITS_S:
+        with suppress(PermissionError):
+            return source.replace(target)
+        time.sleep(wait_s)
+    return source.replace(target)
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a scratch path that replaces `path` in one move if the block ends without an error."""
@@ -70,7 +82,7 @@ def replacing(path: Path) -> Iterator[Path]:
             yield scratch
             with scratch.open("rb+") as file:
                 os.fsync(file.fileno())
-            scratch.replace(target)
+            move(scratch, target)
         finally:
             with suppress(OSError):
                 scratch.unlink()

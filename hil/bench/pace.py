@@ -25,8 +25,8 @@ class Pace:
 
     def elapsed_s(self) -> float:
         if self._origin is None:
-            self._origin = time.monotonic()
-        return time.monotonic() - self._origin
+            self._origin = time.perf_counter()
+        return time.perf_counter() - self._origin
 
     def wait_until(self, time_s: float) -> None:
         self.check()

@@ -22,6 +22,10 @@ def as_log(trace: Trace, scenario: Scenario, simulated: bool, first: int = 0) ->
     log["time_s"] = np.round(trace.column("truth", "time_s", first), 6)
     log.setdefault("ambient_c", trace.column("truth", "ambient_c", first))
     log["discharged_ah"] = np.round(trace.column("truth", "discharged_ah", first), 9)
+    if len(clock_s := trace.column("truth", "clock_s", first)) and np.isfinite(clock_s).all():
+        # Instruments take their time, so a cycler says when each step really ended and each setting began.
+        log["time_s"] = np.round(clock_s, 6)
+        log["set_at_s"] = np.round(trace.column("truth", "set_at_s", first), 6)
     if simulated:
         log["reference_soc"] = np.round(trace.column("truth", "soc", first), 7)
     return log

@@ -21,9 +21,9 @@ _LARGEST_READ = 65536
 
 def read_waiting(port: serial.Serial, timeout_s: float) -> bytes:
     """Wait for a first byte, then take what has come with it."""
-    data, give_up_at = b"", time.monotonic() + timeout_s
+    data, give_up_at = b"", time.perf_counter() + timeout_s
     while not (data or port.in_waiting):
-        left_s = give_up_at - time.monotonic()
+        left_s = give_up_at - time.perf_counter()
         if left_s <= 0.0:
             return data
         if left_s < PORT_TIMEOUT_S:

@@ -23,9 +23,9 @@ class DeviceDriver:
 
     def turn(self, stopping: Callable[[], bool]) -> None:
         if batches := self._intake.take(POLL_S):
-            began_s = time.monotonic()
+            began_s = time.perf_counter()
             self._session.feed(batches)
-            self.work.add(time.monotonic() - began_s)
+            self.work.add(time.perf_counter() - began_s)
 
     def finish(self) -> None:
         """Use what the intake, now stopped, still holds."""
@@ -52,11 +52,11 @@ class HostDriver:
                 "the loop missed a deadline and caught up; no sample's charge is lost. Such steps are "
                 "flagged 'overrun'. If it keeps happening, give a longer --dt or unload the computer.",
             )
-        began_s, before = time.monotonic(), self._session.tally.steps
+        began_s, before = time.perf_counter(), self._session.tally.steps
         self._step(self._timeline.patience_s)
         if self._session.publisher and self._session.tally.steps == before:
             self._session.publisher.repeat()
-        self.work.add(time.monotonic() - began_s)
+        self.work.add(time.perf_counter() - began_s)
 
     def finish(self) -> None:
         """Use what the intake, now stopped, still holds."""
@@ -70,7 +70,7 @@ class HostDriver:
             self._session.feed(batches)
         heard_s = self._timeline.heard_s
         if self._coasted or quiet_at_s > heard_s + patience_s:
-            due = int((min(time.monotonic(), quiet_at_s + 3.0 * POLL_S) - heard_s) / self._dt_s)
+            due = int((min(time.perf_counter(), quiet_at_s + 3.0 * POLL_S) - heard_s) / self._dt_s)
             self._coast(due - self._coasted)
 
     def _coast(self, count: int) -> None:

@@ -22,12 +22,12 @@ class FirstVoltages:
         self._since_s = math.nan
 
     def add(self, voltage_v: Floats) -> None:
-        self._since_s = time.monotonic() if math.isnan(self._since_s) else self._since_s
+        self._since_s = time.perf_counter() if math.isnan(self._since_s) else self._since_s
         self._voltages_v += voltage_v[np.abs(voltage_v) > 0.0].tolist()
 
     def fit(self, *, last_chance: bool = False) -> bool:
         """False while it is too early to tell; an error once the pack is ruled out."""
-        final = last_chance or time.monotonic() > self._since_s + _ENOUGH_S
+        final = last_chance or time.perf_counter() > self._since_s + _ENOUGH_S
         try:
             check_pack_voltage(self._voltages_v, self._estimator.cell, self._estimator.pack, self._source)
         except InputError:

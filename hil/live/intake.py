@@ -14,7 +14,7 @@ _RETRY_S = 0.5
 
 
 class Batch(NamedTuple):
-    """The samples that one read gave, and the monotonic time at which it ended."""
+    """The samples that one read gave, and the `perf_counter` time at which it ended."""
 
     arrived_s: float
     samples: list[Readings]
@@ -47,7 +47,7 @@ class Intake:
 
     def quiet_at_s(self) -> float:
         """When the link last had nothing to give. After a stall, this lags until the backlog is in."""
-        return time.monotonic() if self.lost else self._quiet_at_s
+        return time.perf_counter() if self.lost else self._quiet_at_s
 
     def take(self, timeout_s: float = 0.0) -> list[Batch]:
         """All that has come, after waiting this long at most for anything."""
@@ -71,7 +71,7 @@ class Intake:
             self._receive(0.0)
 
     def _receive(self, timeout_s: float) -> None:
-        asked_s = time.monotonic()
+        asked_s = time.perf_counter()
         try:
             samples = self.link.receive(timeout_s)
         except LinkError as error:
@@ -82,7 +82,7 @@ class Intake:
             return
         if samples:
             self.received += len(samples)
-            self._batches.put(Batch(time.monotonic(), samples))
+            self._batches.put(Batch(time.perf_counter(), samples))
         else:
             self._quiet_at_s = asked_s
 
@@ -93,6 +93,6 @@ class Intake:
             self.link.open()
         except LinkError:
             return
-        self._quiet_at_s = time.monotonic()
+        self._quiet_at_s = time.perf_counter()
         self.lost = None
         self._notices.note(f"{self.link.name}: connected again")

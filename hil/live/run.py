@@ -63,7 +63,7 @@ class LiveRun:
             link.open()
         except LinkError as error:
             raise InputError(str(error)) from error
-        self._started_s = time.monotonic()
+        self._started_s = time.perf_counter()
         self._intake = Intake(link, self.notices, _WAITING_SAMPLES + round(_FASTEST_HZ * settings.dt_s))
         with ExitStack() as undo:
             undo.callback(link.close)
@@ -86,14 +86,14 @@ class LiveRun:
         end_s = self._started_s + (math.inf if self.settings.duration_s is None else self.settings.duration_s)
 
         def stopping() -> bool:
-            return interrupted() or time.monotonic() >= end_s
+            return interrupted() or time.perf_counter() >= end_s
 
         self._intake.start()
         try:
             while not stopping() and not self._storage.failure:
                 self._driver.turn(stopping)
                 self._session.keep_up()
-                self._give_hints(time.monotonic() > self._started_s + _HINT_AFTER_S)
+                self._give_hints(time.perf_counter() > self._started_s + _HINT_AFTER_S)
             self._intake.stop()
             self._driver.finish()
             self._session.finish()

@@ -66,7 +66,7 @@ class Session:
     def keep_up(self) -> None:
         """What is due by the clock."""
         self._check_pack()
-        if time.monotonic() > self._saved_s + _SAVE_EVERY_S:
+        if time.perf_counter() > self._saved_s + _SAVE_EVERY_S:
             self._save()
 
     def finish(self) -> None:
@@ -83,7 +83,7 @@ class Session:
 
     def _save(self) -> None:
         if self.tally.steps and self.storage.keeps_state:
-            self._saved_s = time.monotonic()
+            self._saved_s = time.perf_counter()
             self.storage.save(self._estimator.save_state())
 
     def _take(self, blocks: Iterable[Steps]) -> None:

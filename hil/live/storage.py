@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from estimator.errors import InputError, OutputError
-from estimator.files import cannot_write, check_outputs
+from estimator.files import cannot_write, check_outputs, move
 from hil.logs.writers import Write, check_suffix, is_parquet
 from hil.pipeline.growing import growing_table, set_aside
 from hil.pipeline.notices import Notices
@@ -111,7 +111,7 @@ class Storage:
             kept = set_aside(path)
             self._notices.note(f"{path}: the earlier recording is kept as {kept.name}")
             if start.exists():
-                start.replace(start_state_path(kept))
+                move(start, start_state_path(kept))
         if self._start_state is None:
             start.unlink(missing_ok=True)
         else:

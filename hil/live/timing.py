@@ -35,20 +35,23 @@ class Histogram:
 
 
 class Deadlines:
-    """Every `period_s` from the start on the monotonic clock, so that lateness never adds up."""
+    """Every `period_s` from the start, so that lateness never adds up.
+
+    The live loop's clock is `perf_counter`: before Python 3.13, `monotonic` ticks every 15.6 ms on Windows.
+    """
 
     def __init__(self, period_s: float) -> None:
         self.lateness = Histogram()
         self.missed = 0
         self._period_s = period_s
-        self._start_s = time.monotonic()
+        self._start_s = time.perf_counter()
         self._index = 0
 
     def wait(self, stopping: Callable[[], bool]) -> bool:
         """Sleep until the next deadline, or a stop. True if a later one has passed as well: an overrun."""
         self._index += 1
         due_s = self._start_s + self._index * self._period_s
-        while (late_s := time.monotonic() - due_s) < 0.0:
+        while (late_s := time.perf_counter() - due_s) < 0.0:
             if stopping():
                 return False
             time.sleep(min(-late_s, _LONGEST_SLEEP_S))

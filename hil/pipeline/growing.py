@@ -10,7 +10,7 @@ from pathlib import Path
 
 import polars as pl
 
-from estimator.files import cannot_write
+from estimator.files import cannot_write, move
 from hil.logs.writers import Columns, Write, is_parquet, table_writer
 from hil.pipeline.rows import Rows
 from hil.samples import concatenate
@@ -23,7 +23,7 @@ def set_aside(path: Path) -> Path:
     """Rename `name.csv` to the first free one of `name.1.csv`, `name.2.csv` and so on."""
     names = (path.with_name(f"{path.stem}.{number}{path.suffix}") for number in itertools.count(1))
     try:
-        return path.rename(next(name for name in names if not os.path.lexists(name)))
+        return move(path, next(name for name in names if not os.path.lexists(name)))
     except OSError as error:
         raise cannot_write(path, error) from error
 

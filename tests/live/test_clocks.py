@@ -172,10 +172,10 @@ class Scripted:
         self.loop = Offline()
         self.driver = drivers.HostDriver(self.loop.session, self, self.loop.timeline, 0.1, self.loop.notices)
 
-    def monotonic(self):
+    def perf_counter(self):
         return self.now_s
 
-    quiet_at_s = monotonic
+    quiet_at_s = perf_counter
 
     def sleep(self, duration_s):
         self.now_s += duration_s + self.stall_s + 1e-4

@@ -1,5 +1,6 @@
 """The saved state. `python -m tests.live.test_state` makes the format-1 example."""
 
+from contextlib import nullcontext
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -8,7 +9,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from estimator import Estimator, InputError
+from estimator import Estimator, InputError, files
+from estimator.errors import OutputError
 from hil.pipeline.notices import Notices
 from hil.pipeline.state_file import read_state, resume, write_state
 from tests.cells import made_up_cell
@@ -135,3 +137,20 @@ def test_a_second_run_carries_on_and_replays_from_its_start_state(cli, port, cel
 
 if __name__ == "__main__":
     write_state(EXAMPLE, driven().save_state(), NEW_YEAR)
+
+
+@pytest.mark.parametrize("refusals", [3, 99])
+def test_a_save_outlasts_a_scanner_that_holds_the_file(tmp_path, monkeypatch, refusals):
+    path, replace, left = tmp_path / "state.toml", Path.replace, iter(range(refusals))
+    path.write_text("old")
+
+    def held(source, target):
+        if next(left, None) is not None:
+            raise PermissionError(13, "Access is denied")
+        return replace(source, target)
+
+    monkeypatch.setattr(Path, "replace", held)
+    monkeypatch.setattr(files, "_MOVE_WAITS_S", (0.0,) * 8)
+    with pytest.raises(OutputError, match="Access is denied") if refusals > 8 else nullcontext():
+        files.write_text(path, "new")
+    assert (path.read_text(), list(tmp_path.iterdir())) == ("old" if refusals > 8 else "new", [path])
