@@ -27,6 +27,11 @@ ESTIMATOR_INPUTS = ("current_a", "voltage_v", "temperature_c", "ambient_c", "cel
 """The only columns that the estimator may see."""
 
 
+def is_voltage(name: str) -> bool:
+    """Whether a column is the pack's voltage or a cell's."""
+    return name.endswith("_v")
+
+
 def concatenate(chunks: Iterable[Samples]) -> Samples:
     """Chunks with the same columns, as one."""
     parts = list(chunks)

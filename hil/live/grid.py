@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 import numpy as np
 
 from estimator.flags import Flag
-from hil.pipeline.gaps import ALWAYS_BRIDGED_S, NEVER_BRIDGED_S, PACE_FACTOR, rows_of
+from hil.pipeline.gaps import rows_of, stream_key_offs
 from hil.pipeline.stepper import Steps, step_times_s
 from hil.pipeline.stretch import BLOCK_STEPS, LINK_FLAGS, Plausible, Stretch, link_flags
 from hil.samples import Samples, concatenate
@@ -24,7 +24,7 @@ class Grid:
         self._names, self._dt_s, self._plausible = names, dt_s, plausible
         self._stretch: Stretch | None = None
         self._last: Samples | None = None  # The latest sample; None at the start and after a break
-        self._interval_s = 0.0
+        self._key_offs = stream_key_offs(dt_s)
         self._start_s = self._rest_s = 0.0  # Of the latest key-off's end
         self._steps = 0  # Since then
         self._stepped_s = 0.0  # The latest step, on the samples' timeline
@@ -34,8 +34,8 @@ class Grid:
     def add(self, samples: Samples) -> Iterator[Steps]:
         """The steps that these samples complete."""
         self._coasting = False
-        first = 0
-        for row in self._key_offs(samples):
+        first, previous_s = 0, math.nan if self._last is None else self._last["time_s"][0]
+        for row in self._key_offs.find(samples["time_s"], previous_s)[0]:
             if row > first:
                 yield from self._extend(rows_of(samples, slice(first, row)))
             yield from self.finish()
@@ -67,18 +67,6 @@ class Grid:
             if not self._coasting:
                 columns["current_a"][0], self._coasting = 0.0, True
             yield self._block(columns, self._stepped_s + self._dt_s)
-
-    def _key_offs(self, samples: Samples) -> list[int]:
-        """The rows that follow a gap which is long, and out of keeping with the pace before it."""
-        last_s = math.nan if self._last is None else self._last["time_s"][0]
-        intervals_s = np.diff(samples["time_s"], prepend=last_s)
-        rows = np.flatnonzero(intervals_s > 0.0)
-        paces_s = np.append(self._interval_s, intervals_s[rows])
-        self._interval_s = float(paces_s[-1])
-        # One step more than replay asks for, so that it finds the same key-offs in the recording.
-        shortest_s = max(ALWAYS_BRIDGED_S, PACE_FACTOR * self._dt_s) + self._dt_s
-        limits_s = np.clip(PACE_FACTOR * paces_s[:-1], shortest_s, NEVER_BRIDGED_S)
-        return [int(row) for row in rows[intervals_s[rows] > limits_s]]
 
     def _extend(self, samples: Samples) -> Iterator[Steps]:
         if self._stretch is None:

@@ -1,23 +1,24 @@
 """Logs written on change: each value holds until the next row."""
 
 from collections.abc import Iterable, Iterator
+from itertools import filterfalse
 
 import numpy as np
 
 from estimator.arrays import Floats
 from hil.logs.log import CHUNK_ROWS, Findings
-from hil.samples import Samples
+from hil.samples import Samples, is_voltage
 
 REPEAT_S = 60.0
 """A held value is repeated this often, so that no later stage sees a gap."""
 LONGEST_HOLD_S = 31 * 86_400.0
-_NEVER_HELD = ("time_s", "discharged_ah")
 
 
 def held(chunks: Iterable[Samples], findings: Findings, over_blanks: bool = True) -> Iterator[Samples]:
     """Repeat each row up to the next one's stamp, where the values then change in an instant.
 
     With `over_blanks` an empty cell keeps the value before it. A row without a current is not repeated.
+    Nor is a voltage or a count of charge, which moves on under a held load and would pass for a new reading.
     """
     last: Samples = {}
     for chunk in chunks:
@@ -25,11 +26,15 @@ def held(chunks: Iterable[Samples], findings: Findings, over_blanks: bool = True
             continue
         rows = {name: np.append(last.get(name, []), column) for name, column in chunk.items()}
         if over_blanks:
-            rows |= {name: _filled(column) for name, column in rows.items() if name not in _NEVER_HELD}
+            rows |= {name: _filled(column) for name, column in rows.items() if _is_held(name)}
         yield from _with_repeats(rows, findings)
         last = {name: column[-1:] for name, column in rows.items()}
     if last:
         yield last
+
+
+def _is_held(name: str) -> bool:
+    return name != "discharged_ah" and not is_voltage(name)
 
 
 def _filled(column: Floats) -> Floats:
@@ -50,6 +55,6 @@ def _with_repeats(rows: Samples, findings: Findings) -> Iterator[Samples]:
         chunk = {name: column[source] for name, column in rows.items()}
         at_end = (repeat > 0) & (repeat == counts[source] - 1)
         chunk["time_s"] = np.where(at_end, time_s[source + 1], time_s[source] + REPEAT_S * repeat)
-        if "discharged_ah" in chunk:
-            chunk["discharged_ah"][repeat > 0] = np.nan
+        for name in filterfalse(_is_held, chunk):
+            chunk[name][repeat > 0] = np.nan
         yield chunk

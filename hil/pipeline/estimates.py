@@ -50,11 +50,11 @@ def plausible_readings(cell: Cell, pack: Pack) -> dict[str, Plausible]:
     largest_a = IMPOSSIBLE_CURRENT * max(limits.max_discharge_a, limits.max_charge_a) * pack.parallel
     low_v = IMPOSSIBLE_LOW_VOLTAGE * limits.min_voltage_v
     high_v = IMPOSSIBLE_HIGH_VOLTAGE * limits.max_voltage_v
+    temperature = Plausible(COLDEST_C, HOTTEST_C, Flag.IMPLAUSIBLE_TEMPERATURE)
     return {
         "current_a": Plausible(-largest_a, largest_a, Flag.IMPLAUSIBLE_CURRENT),
         "voltage_v": Plausible(low_v * pack.series, high_v * pack.series, Flag.IMPLAUSIBLE_VOLTAGE),
-        "temperature_c": Plausible(COLDEST_C, HOTTEST_C, Flag.IMPLAUSIBLE_TEMPERATURE),
-        "ambient_c": Plausible(COLDEST_C, HOTTEST_C, 0),
-        "cell_min_v": Plausible(low_v, high_v, 0),
-        "cell_max_v": Plausible(low_v, high_v, 0),
+        **dict.fromkeys(("cell_min_v", "cell_max_v"), Plausible(low_v, high_v, Flag.IMPLAUSIBLE_VOLTAGE)),
+        **dict.fromkeys(("temperature_c", "temperature_min_c", "temperature_max_c"), temperature),
+        "ambient_c": Plausible(COLDEST_C, HOTTEST_C),
     }

@@ -1,15 +1,32 @@
-"""A run's curves in fixed memory, however long it is, with every peak kept."""
+"""Thinning curves for a plot, with every peak kept: whole, or as a run streams past in fixed memory."""
 
 import heapq
 from collections.abc import Mapping
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from estimator.arrays import Floats
 from hil.pipeline.kernels.statistics import BIN_SIZE, HIGH, HIGH_TIME, LOW, LOW_TIME, add_extremes
 
 _BINS = 2048
 _BREAKS = 500  # No more gaps than this can be wide enough to see
+
+
+def thin(x: ArrayLike, y: ArrayLike, points: int = 2 * _BINS) -> tuple[Floats, Floats]:
+    """About `points` of a line: its ends, and the lowest and highest point of each stretch between.
+
+    A stretch with no reading keeps one NaN, so that a long hole still breaks the line.
+    """
+    xs, ys = np.asarray(x, dtype=float), np.array(y, dtype=float)
+    if len(ys) <= points + _BREAKS:
+        return xs, ys
+    width = -(-2 * len(ys) // points)
+    bins = _empty(-(-len(ys) // width))
+    bins[:, LOW_TIME] = bins[:, HIGH_TIME] = np.arange(0, len(ys), width)
+    add_extremes(bins, 0, width, np.arange(float(len(ys))), ys)
+    kept = np.union1d(bins[:, [LOW_TIME, HIGH_TIME]], [0, len(ys) - 1]).astype(int)
+    return xs[kept], ys[kept]
 
 
 class Overview:

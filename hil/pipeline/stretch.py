@@ -16,23 +16,31 @@ from numpy.typing import NDArray
 from estimator.arrays import Floats
 from hil.pipeline.gaps import rows_of
 from hil.pipeline.kernels import resampling
-from hil.samples import Samples, concatenate
+from hil.samples import Samples, concatenate, is_voltage
 
 LINK_FLAGS = "link_flags"
 BLOCK_STEPS = 65_536
 
 _LEVELS = ("reference_soc", "discharged_ah")  # States, not rates: a step takes the latest
 _ON_GRID_S = 2e-6  # Unix times, and times rounded to microseconds, are nearly this coarse
-_POSITION, _BRIDGED = "_position", "_bridged_a"
+_POSITION, _BRIDGED, _AFTER_JUMP = "_position", "_bridged_a", "_after_jump"
 
 
 @dataclass(frozen=True)
 class Plausible:
-    """Readings outside these bounds are flagged, and kept out of averages and lines."""
+    """The readings that a sensor can give. Others are flagged, and kept out of averages and lines."""
 
-    low: float
-    high: float
-    flag: int
+    low: float = -math.inf
+    high: float = math.inf
+    flag: int = 0
+
+    def holds(self, values: Floats) -> NDArray[np.bool_]:
+        """False for NaN."""
+        return (values > self.low) & (values < self.high)
+
+    def screened(self, values: Floats) -> Floats:
+        """With NaN for each impossible reading."""
+        return np.where(self.holds(values), values, np.nan)
 
 
 class Stretch:
@@ -47,6 +55,7 @@ class Stretch:
         self._grid_until = -1
         self._settled = 0  # Of the kept rows, those whose bridged current is final
         self._pace = (start_s, 0.0)  # When the current was last read, and how long after the reading before
+        self._unread_at_s = math.nan  # The time of the latest row, if it has no voltage
 
     def add(self, piece: Samples) -> Iterator[tuple[int, Samples]]:
         piece = self._placed(piece)
@@ -68,12 +77,12 @@ class Stretch:
             passing = len(position) if self._on_grid else int(own_step.argmin())
             self._grid_until = int(nearest[passing - 1]) if passing else self._grid_until
         placed = piece | {_POSITION: np.where(close, nearest, position)}
-        placed[_BRIDGED] = np.where(self._is_plausible("current_a", piece), piece["current_a"], np.nan)
+        placed[_BRIDGED] = self._plausible.get("current_a", Plausible()).screened(piece["current_a"])
+        unread_at_s = np.append(
+            self._unread_at_s, np.where(np.isnan(piece["voltage_v"]), piece["time_s"], np.nan)
+        )
+        placed[_AFTER_JUMP], self._unread_at_s = unread_at_s[:-1] == piece["time_s"], unread_at_s[-1]
         return placed
-
-    def _is_plausible(self, name: str, rows: Samples) -> NDArray[Any]:
-        bounds = self._plausible.get(name, Plausible(-math.inf, math.inf, 0))
-        return (rows[name] > bounds.low) & (rows[name] < bounds.high)
 
     def _advance(self, rows: Samples, last: bool) -> Iterator[tuple[int, Samples]]:
         position = rows[_POSITION]
@@ -97,8 +106,8 @@ class Stretch:
 
     def _bridge(self, rows: Samples, last: bool) -> int:
         open_from = max(self._settled - 1, 0)
-        time_s, current_a = rows["time_s"][open_from:], rows[_BRIDGED][open_from:]
-        settled, read_s, period_s = resampling.bridge_holes(time_s, current_a, *self._pace, last)
+        time_s, read_a, bridged_a = (rows[name][open_from:] for name in ("time_s", "current_a", _BRIDGED))
+        settled, read_s, period_s = resampling.bridge_holes(time_s, read_a, bridged_a, *self._pace, last)
         self._pace = (read_s, period_s)
         return open_from + settled
 
@@ -135,11 +144,16 @@ class Stretch:
                 known = owned & ~np.isnan(values)
                 out[owner[known]] = values[known]
             elif name != LINK_FLAGS:
-                good = self._is_plausible(name, rows)
-                if name in self._plausible:
-                    flags[~good & ~np.isnan(values)] |= self._plausible[name].flag
-                line = rows[_BRIDGED] if name == "current_a" else np.where(good, values, np.nan)
-                _average(position, line, first, out, once=name != "current_a")
+                bounds = self._plausible.get(name, Plausible())
+                line = bounds.screened(values)
+                _average(
+                    position, rows[_BRIDGED] if name == "current_a" else line, first, out, name != "current_a"
+                )
+                if is_voltage(name) and rows[_AFTER_JUMP].any():
+                    resampling.held_means(position, line, rows[_AFTER_JUMP], first, out)
+                if name in self._plausible and (wild := owned & np.isnan(line) & ~np.isnan(values)).any():
+                    flags[wild] |= bounds.flag
+                    _show_failures(owner[wild], values[wild], owner[owned & ~np.isnan(line)], out)
         raised = np.zeros(count, dtype=np.int32)
         marked = owned & (flags != 0)
         np.bitwise_or.at(raised, owner[marked], flags[marked])
@@ -167,6 +181,12 @@ def _average(position: Floats, values: Floats, first: int, out: Floats, once: bo
         out[holes] = fresh[holes]
 
 
+def _show_failures(wild_steps: NDArray[Any], wild: Floats, sound_steps: NDArray[Any], out: Floats) -> None:
+    """A step with mostly impossible readings takes one, so that the supervisor sees a failed sensor."""
+    failed = np.bincount(wild_steps, minlength=len(out)) > np.bincount(sound_steps, minlength=len(out))
+    out[wild_steps[failed[wild_steps]]] = wild[failed[wild_steps]]
+
+
 def _around(position: Floats, first: int, last: int) -> slice:
     """The rows that steps `first` to `last` own, and one more on either side."""
     start, stop = np.searchsorted(position, (first - 1, last), side="right")
@@ -174,4 +194,8 @@ def _around(position: Floats, first: int, last: int) -> slice:
 
 
 def _readings(rows: Samples) -> Samples:
-    return {name: column for name, column in rows.items() if name not in ("time_s", _POSITION, _BRIDGED)}
+    return {
+        name: column
+        for name, column in rows.items()
+        if name not in ("time_s", _POSITION, _BRIDGED, _AFTER_JUMP)
+    }

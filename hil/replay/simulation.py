@@ -155,7 +155,7 @@ class _Model:
         """A column without what the estimator would call impossible."""
         values = steps.columns.get(name, np.full(len(steps.columns["time_s"]), np.nan))
         bounds = self.plausible[name]
-        good = (values > bounds.low) & (values < bounds.high)
+        good = bounds.holds(values)
         if name == "current_a":
             flagged = link_flags(steps.columns) & bounds.flag != 0
             self._unusable += int(np.count_nonzero(flagged | ~(good | np.isnan(values))))

@@ -35,9 +35,7 @@ def stretches(
 
     def screened(chunk: Samples) -> Samples:
         return chunk | {
-            name: np.where((chunk[name] > bounds.low) & (chunk[name] < bounds.high), chunk[name], np.nan)
-            for name, bounds in plausible.items()
-            if name in chunk
+            name: bounds.screened(chunk[name]) for name, bounds in plausible.items() if name in chunk
         }
 
     blocks: list[Samples] = []

@@ -4,10 +4,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hil.pipeline.overview import Overview
+from hil.pipeline.overview import Overview, thin
 from hil.report.page import Page
 from hil.report.plots import Line, Panel, time_plot
-from hil.report.thinning import thin
 from tests.replay.logs import figures_in
 
 HOSTILE = "</script><a href='x'>&\x1b"

@@ -5,6 +5,8 @@ from hypothesis import strategies as st
 
 from estimator import Flag, InputError
 from estimator.pack import Pack
+from hil.logs.hold import held
+from hil.logs.log import Findings
 from hil.pipeline.estimates import plausible_readings
 from hil.pipeline.stepper import fixed_steps
 from hil.pipeline.stretch import BLOCK_STEPS
@@ -77,6 +79,11 @@ def _times(*stretches):
         (_times([0.1] * 50, 60.0, [0.1] * 50), []),
         (_times([0.1] * 50, [300.0] * 4, [0.1] * 50), []),
         (_times(20.0, 35.0, 60.0, 100.0, 170.0, 210.0, 280.0, 430.0, 880.0, 11.0, 30.0), []),
+        (
+            _times([600.0] * 3, 417.0, 0.1, 600.0, 0.4, 90.0, 0.1, 460.0, 0.2, 0.3, 700.0, 1.0, 1.0),
+            [700.0],
+        ),
+        (_times([10.0] * 5, 300.0, 280.0, [10.0] * 5, 200.0, [10.0] * 5), [300.0, 280.0, 200.0]),
         (_times(0.0, [600.0, 0.0] * 5), []),
     ],
 )
@@ -119,6 +126,44 @@ def test_a_wild_reading_is_flagged_and_not_averaged_in():
     assert steps["voltage_v"] == pytest.approx(3.7)
     assert steps["current_a"] == pytest.approx(2.0)
     assert steps["link_flags"][[4, 6]].tolist() == [Flag.IMPLAUSIBLE_VOLTAGE, Flag.IMPLAUSIBLE_CURRENT]
+
+
+@pytest.mark.parametrize("period_s", [0.01, 0.13, 1.0, 1.03])
+@pytest.mark.parametrize(
+    ("name", "wild"),
+    [("current_a", 3276.7), ("voltage_v", 0.0), ("cell_max_v", 65.535), ("temperature_min_c", -273.0)],
+)
+def test_a_failed_sensor_is_passed_on_and_not_smoothed_over(period_s, name, wild):
+    time_s = np.arange(0.0, 20.0, period_s)
+    log = samples(time_s, 2.0, cell_max_v=3.7, temperature_min_c=20.0)
+    log[name][(time_s > 9.9) & (time_s < 11.9)] = wild
+    steps, _, _ = stepped(log)
+    during = steps[name][(steps["time_s"] > 10.35) & (steps["time_s"] < 11.55)]
+    assert set(during[~np.isnan(during)]) == {wild}
+
+
+@pytest.mark.parametrize("rows", [1, 1000])
+@pytest.mark.parametrize("shift_s", [0.0, 0.3])
+def test_a_held_voltage_is_measured_once_and_under_its_own_current(rows, shift_s):
+    current_a = np.array([1.0, 5.0, -2.0, 3.0, 0.0])
+    log = samples([0.0, 500.0 + shift_s, 620.0, 4000.0 + shift_s, 4100.0], current_a, 3.8 - 0.02 * current_a)
+    steps, _, rests_s = stepped(concatenate(held([log], Findings())), 1.0, rows)
+    read = np.flatnonzero(~np.isnan(steps["voltage_v"]))[:4]
+    assert steps["time_s"][read] == pytest.approx(np.ceil(log["time_s"][:4]) + np.array([0, 1, 1, 1]))
+    assert steps["voltage_v"][read] == pytest.approx(3.8 - 0.02 * steps["current_a"][read])
+    assert rests_s == []
+
+
+@pytest.mark.parametrize("period_s", [0.013, 0.1, 0.25, 3.0])
+def test_a_held_voltage_stays_aligned_with_current(period_s):
+    random = np.random.default_rng(0)
+    time_s = np.cumsum(random.uniform(0.9, 1.1, 500)) * period_s
+    current_a = random.uniform(-5.0, 15.0, 500)
+    log = concatenate(held([samples(time_s, current_a, 3.9 - 0.03 * current_a)], Findings()))
+    steps = {name: column[2:-1] for name, column in stepped(log, rows=7)[0].items()}
+    read = ~np.isnan(steps["voltage_v"])
+    assert 60 < read.sum() <= 500
+    assert steps["voltage_v"][read] == pytest.approx(3.9 - 0.03 * steps["current_a"][read], abs=1e-9)
 
 
 def test_a_slow_log_comes_in_bounded_blocks():

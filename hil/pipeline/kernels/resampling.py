@@ -5,6 +5,9 @@ Every step is worked out from its own rows alone, so it cannot matter where a lo
 """
 
 import math
+from typing import Any
+
+from numpy.typing import NDArray
 
 from estimator.arrays import Floats
 from estimator.compiled import helper, kernel
@@ -71,24 +74,54 @@ def keep_fresh(position: Floats, values: Floats, first: int, means: Floats) -> N
 
 
 @kernel
-def bridge_holes(
-    time_s: Floats, current_a: Floats, read_s: float, period_s: float, last: bool
-) -> tuple[int, float, float]:
-    """Fill short runs of NaN along a straight line. The last reading was at `read_s`, after `period_s`.
+def held_means(position: Floats, values: Floats, after_jump: NDArray[Any], first: int, means: Floats) -> None:
+    """Move a voltage that was read just after a jump in the current to the first step wholly after it.
 
-    Returns how many rows are settled, and those two figures again.
+    That step takes the mean of the readings as each holds until the next, as the current does in such a log.
     """
-    anchor = -1
+    before = 0
+    for index in range(len(means)):
+        end = float(first + index)
+        while before + 1 < len(position) and position[before + 1] <= end - 1.0:
+            before += 1
+        total, at, value, row = 0.0, end - 1.0, values[before], before
+        while row + 1 < len(position) and position[row + 1] <= end:
+            row += 1
+            total, at = total + (position[row] - at) * value, position[row]
+            value = value if math.isnan(values[row]) else values[row]
+        if (
+            end - 2.0 < position[before] <= end - 1.0
+            and after_jump[before]
+            and not math.isnan(values[before])
+        ):
+            means[index] = total + (end - at) * value
+        elif row > before and after_jump[row] and not math.isnan(values[row]):
+            means[index] = math.nan
+
+
+@kernel
+def bridge_holes(
+    time_s: Floats, read_a: Floats, current_a: Floats, read_s: float, period_s: float, last: bool
+) -> tuple[int, float, float]:
+    """Fill short runs of NaN in `current_a`, which is `read_a` without its impossible readings, along a line.
+
+    One impossible reading is a spike, but more are a failed sensor, which is not bridged. The last reading
+    was at `read_s`, after `period_s`. Returns how many rows are settled, and those two figures again.
+    """
+    anchor, impossible = -1, 0
     for row in range(len(time_s)):
         if math.isnan(current_a[row]):
+            impossible += not math.isnan(read_a[row])
             continue
         span_s = time_s[row] - read_s
-        if 0 <= anchor < row - 1 and _is_short(span_s, row - anchor - 1, period_s):
+        if 0 <= anchor < row - 1 and impossible <= 1 and _is_short(span_s, row - anchor - 1, period_s):
             for missing in range(anchor + 1, row):
                 share = (time_s[missing] - read_s) / span_s if span_s > 0.0 else 0.0
                 current_a[missing] = current_a[anchor] + share * (current_a[row] - current_a[anchor])
         anchor, read_s, period_s = row, time_s[row], span_s if span_s > 0.0 else period_s
-    waiting = not last and anchor >= 0 and _is_short(time_s[-1] - read_s, len(time_s) - anchor - 1, period_s)
+        impossible = 0
+    waiting = not last and anchor >= 0 and impossible <= 1
+    waiting = waiting and _is_short(time_s[-1] - read_s, len(time_s) - anchor - 1, period_s)
     return anchor + 1 if waiting else len(time_s), read_s, period_s
 
 

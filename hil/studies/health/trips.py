@@ -53,5 +53,5 @@ def _trip(steps: Samples, log: int, cell: Cell, pack: Pack) -> Trip:
         current_a[ends],
         steps["voltage_v"][ends] / pack.series,
         bridged("temperature_c")[ends],
-        np.where((cells_v > possible.low) & (cells_v < possible.high), cells_v, np.nan),
+        possible.screened(cells_v),
     )
