@@ -8,7 +8,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from estimator import stored
+from estimator import generic, stored
 from estimator.arrays import Floats
 from estimator.core.parameters import MAX_OCV_POINTS, MAX_SOCS, MAX_TEMPERATURES
 from estimator.files import write_text
@@ -221,5 +221,7 @@ class Cell(stored.StoredFile):
 
 
 def load_cell(name_or_path: str | Path) -> Cell:
-    """A bundled cell by its name, or a cell file."""
+    """A bundled cell by its name, a generic one by its label, as in "nmc:150Ah", or a cell file."""
+    if generic.is_label(str(name_or_path)) and not Path(name_or_path).is_file():
+        return stored.validate(Cell, generic.generic_tables(str(name_or_path)), name_or_path, KIND)
     return stored.load(Cell, stored.find(name_or_path, FOLDER, KIND), KIND)

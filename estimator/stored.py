@@ -1,6 +1,7 @@
 """The TOML files that users keep: finding, validating and writing them, the same way for every kind."""
 
 import difflib
+import re
 import tomllib
 import typing
 from collections.abc import Iterable, Iterator, Mapping
@@ -60,7 +61,8 @@ def find(name_or_path: str | Path, folder: Path, kind: str) -> Path:
 def beside(folder: Path, name: str) -> str | Path:
     """The file that a stored file names, relative to that file; otherwise the name, as of a bundled one."""
     path = folder / name.replace("\\", "/")
-    return path if path.suffix else name
+    # The point in a generic cell's name, as in nmc:2.5Ah, starts no suffix.
+    return path if path.suffix and not re.fullmatch(r"\w\w+:[^/\\]*ah", name, re.IGNORECASE) else name
 
 
 def read_toml(path: Path, kind: str) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """`cellgauge cells`."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -11,23 +12,40 @@ if TYPE_CHECKING:
 
 
 def command(
-    name: Annotated[str | None, typer.Argument(help="A bundled cell or a cell file, to see in full.")] = None,
+    name: Annotated[
+        str | None, typer.Argument(help="A bundled cell, a cell file or a label such as lfp:280Ah.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option("--out", help="Write that cell's file here, to edit.")] = None,
     as_json: options.Json = False,
 ) -> None:
-    """List the bundled cells, with their source and measured accuracy."""
+    """List the bundled cells, with their source and measured accuracy, or show one in full."""
     from estimator.cell import FOLDER, KIND, load_cell
+    from estimator.errors import InputError
+    from estimator.files import check_outputs
+    from estimator.generic import CHEMISTRIES, is_label
     from estimator.stored import bundled_names, find
 
-    names = [name] if name else bundled_names(FOLDER)
-    cells = [(load_cell(each), find(each, FOLDER, KIND)) for each in names]
+    if out and not name:
+        raise InputError("--out writes one cell. Name it, as in: cellgauge cells lfp:280Ah --out mine.toml")
+    cells = [
+        (load_cell(each), None if is_label(each) and not Path(each).is_file() else find(each, FOLDER, KIND))
+        for each in ([name] if name else bundled_names(FOLDER))
+    ]
+    if out:
+        cell, path = cells[0]
+        check_outputs([out], [path])
+        cell.save(out)
+        cells = [(cell, out)]
     if as_json:
         entries = [cell.model_dump(exclude={"ocv", "circuit"}) | {"path": path} for cell, path in cells]
-        console.print_json(entries[0] if name else {"cells": entries})
+        console.print_json(entries[0] if name else {"cells": entries, "generic": list(CHEMISTRIES)})
         return
     for cell, path in cells:
         console.say(f"{cell.name}: {cell.description}".removesuffix(": "))
-        rows = _outline(cell) + ([("file", str(path)), *_details(cell)] if name else [])
+        rows = _outline(cell) + ([("file", str(path or "")), *_details(cell)] if name else [])
         console.table((f"  {label}", text) for label, text in rows if text)
+    if not name:
+        console.say("For any other cell, a generic one goes by its label: nmc:150Ah, nca:5Ah or lfp:280Ah.")
 
 
 def _outline(cell: "Cell") -> list[tuple[str, str]]:
