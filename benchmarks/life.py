@@ -16,11 +16,11 @@ from hil.plant.pack import Plant
 from hil.plant.vehicle.cycle_file import load_cycle
 from hil.plant.vehicle.file import load_vehicle
 from hil.plant.vehicle.road import battery_power
-from hil.studies.life.calibration import Measured, calibrate, capacity_at
+from hil.studies.life.calibration import Measured, calibrate
 from hil.studies.life.chemistry import load_chemistry
 from hil.studies.life.duty import make_duty
 from hil.studies.life.particle import ParticleModel
-from hil.studies.life.projection import Ageing
+from hil.studies.life.projection import Ageing, Rates
 
 CELL = load_cell("a123-amp20")
 SOCS = (0.8, 0.5, 0.2)
@@ -29,6 +29,7 @@ PUBLISHED_PEAKS_A = {"udds": "53 / 24", "us06": "137 / 40", "hwfet": "43 / 32"}
 FIELD_CYCLES = np.array([0.0, 8, 18, 26, 37, 51, 65, 80, 91])
 FIELD_AH = np.array([60.19, 59.69, 59.34, 58.61, 57.83, 57.75, 57.54, 57.03, 56.66])
 FITTED = 6
+CYCLING, SAME = Rates(1.0, 0.0), Rates(1.0, 1.0)
 PUBLISHED_AGAINST_23_C = {-5.0: -0.53, 35.0: 0.43}
 
 
@@ -47,7 +48,7 @@ def model_of(c_rate: Floats, soc0: float, temperature_c: float, per_day: float |
 
 
 def loss_uah_per_ah(c_rate: Floats, soc0: float) -> float:
-    return 1e6 * model_of(c_rate, soc0, 25.0, None).wear(0.0).lithium_per_logged_charge
+    return 1e6 * model_of(c_rate, soc0, 25.0, None).wear(0.0).lithium_per_logged_charge @ CYCLING.by_activity
 
 
 def commute(data: Path, temperature_c: float) -> Ageing:
@@ -58,11 +59,11 @@ def commute(data: Path, temperature_c: float) -> Ageing:
 
 def held_out_ah(ageing: Ageing) -> tuple[float, Floats]:
     """The rate scale from the first capacities, and all the capacities that it predicts."""
-    fit = calibrate(
-        ageing, Measured("field study", "equivalent_cycles", FIELD_CYCLES[:FITTED], FIELD_AH[:FITTED])
-    )
-    return fit.sei_rate_scale, fit.initial_capacity_ah * capacity_at(
-        ageing, fit.sei_rate_scale, fit.clock, FIELD_CYCLES
+    measured = Measured("field study", "equivalent_cycles", FIELD_CYCLES[:FITTED], FIELD_AH[:FITTED])
+    fit = calibrate([(ageing, measured)], lambda scale: Rates(scale, scale))
+    rates = Rates(fit.rate_scale, fit.rate_scale)
+    return fit.rate_scale, fit.initial_capacity_ah * ageing.capacity_after(
+        FIELD_CYCLES / ageing.duty.cycles, rates
     )
 
 
@@ -80,6 +81,10 @@ def main() -> None:
     console.table(rows, ["Cycle", *(f"From {soc:.0%}" for soc in SOCS), "80% over 20%", "Peak A"])
 
     ageing = commute(data, 23.0)
+    console.say("\nFade in eight years of two trips a day (published, for four drivers: 0.75 to 5.5%)")
+    for label, rates in (("none", CYCLING), ("same", SAME)):
+        console.say(f"--calendar {label}: {ageing.project(8.0, rates).capacity_losses[-1]:.1%}")
+
     rate_scale, predicted_ah = held_out_ah(ageing)
     line_ah = np.polyval(np.polyfit(FIELD_CYCLES[:FITTED], FIELD_AH[:FITTED], 1), FIELD_CYCLES)
     root_ah = np.polyval(np.polyfit(FIELD_CYCLES[:FITTED] ** 0.5, FIELD_AH[:FITTED], 1), FIELD_CYCLES**0.5)
@@ -90,9 +95,9 @@ def main() -> None:
     console.table(table.tolist(), ["Cycles", "Measured Ah", "Model", "Straight line", "Square root"])
 
     console.say("\nFade in a year against 23 °C (published in brackets)")
-    usual = ageing.project(1.0, 1.0).capacity_losses[-1]
+    usual = ageing.project(1.0, SAME).capacity_losses[-1]
     for temperature_c, published_change in PUBLISHED_AGAINST_23_C.items():
-        change = commute(data, temperature_c).project(1.0, 1.0).capacity_losses[-1] / usual - 1.0
+        change = commute(data, temperature_c).project(1.0, SAME).capacity_losses[-1] / usual - 1.0
         console.say(f"{temperature_c:g} °C: {change:+.0%} ({published_change:+.0%})")
 
 

@@ -191,6 +191,7 @@ class Life(stored.Section):
 
     parameter_set: str
     sei_rate_scale: NonNegativeFloat = 1.0
+    calendar_rate_scale: NonNegativeFloat | None = None
 
 
 class Cell(stored.StoredFile):

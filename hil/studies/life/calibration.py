@@ -1,5 +1,6 @@
-"""Scaling the side reaction's rate to capacities that were measured under a duty."""
+"""Fitting the side reaction's rate to measured capacities: under a duty, or in storage."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,12 +11,13 @@ from estimator.arrays import Floats
 from estimator.errors import InputError
 from hil.logs.plain_table import read_plain_table
 from hil.signals.units import squashed
-from hil.studies.life.duty import SECONDS_PER_DAY
-from hil.studies.life.projection import SECONDS_PER_YEAR, Ageing
+from hil.studies.life.duty import SECONDS_PER_DAY, Duty
+from hil.studies.life.projection import SECONDS_PER_YEAR, Ageing, Rates
 
 _SECONDS = {"days": SECONDS_PER_DAY, "years": SECONDS_PER_YEAR}
 _CLOCKS = (*_SECONDS, "equivalent_cycles")
 _FEWEST = 3
+_STORAGE_BOUNDS = {"soc": (0.0, 1.0), "temperature_c": (-60.0, 90.0)}
 
 
 @dataclass(frozen=True)
@@ -27,80 +29,142 @@ class Measured:
     age: Floats
     capacity_ah: Floats
 
+    def periods(self, duty: Duty) -> Floats:
+        """The ages, in periods of a duty."""
+        if self.clock in _SECONDS:
+            return self.age * _SECONDS[self.clock] / duty.period_s
+        if duty.cycles <= 0.0:
+            raise InputError(f"{duty.name}: passes no charge, so it makes no cycles. Give the ages in days.")
+        return self.age / duty.cycles
+
+
+StorageTests = dict[tuple[float, float], Measured]
+"""By the SOC and the temperature at which the cell was kept."""
+
 
 @dataclass(frozen=True)
 class Calibration:
     """The rate and the capacity at age zero that explain the measurements best."""
 
-    sei_rate_scale: float
-    sei_rate_scale_sigma: float
+    rate_scale: float
+    rate_scale_sigma: float
     initial_capacity_ah: float
+    """The mean, if there were several tests."""
     rmse_ah: float
     clock: str
     age: Floats
     measured_ah: Floats
     fitted_ah: Floats
 
+    def summary(self, key: str) -> dict[str, object]:
+        """Plain values, with the rate under its key in the cell file."""
+        return {name.replace("rate_scale", key): value for name, value in vars(self).items()}
+
 
 def read_measured(path: Path) -> Measured:
     """A table with `capacity_ah` and an age, as `cellgauge health --out` writes it."""
-    columns = {squashed(name): values for name, values in read_plain_table(path).items()}
-    capacity_ah = columns.get(squashed("capacity_ah"))
-    clock = next((name for name in _CLOCKS if squashed(name) in columns), None)
-    if capacity_ah is None or clock is None:
-        raise InputError(
-            f"{path}: measured capacities need a column 'capacity_ah' and one of {', '.join(_CLOCKS)}. "
-            "Name the columns so, or write the table with 'cellgauge health --out'."
-        )
-    age = columns[squashed(clock)]
+    remedy = "Name the columns so, or write the table with 'cellgauge health --out'."
+    clock, (age, capacity_ah) = _read_columns(path, _CLOCKS, ["capacity_ah"], remedy)
     known = np.isfinite(age) & np.isfinite(capacity_ah)
-    if (age[known] < 0).any() or (capacity_ah[known] <= 0).any():
-        raise InputError(
-            f"{path}: holds a negative age or a capacity that is not positive. Correct that row."
-        )
-    if len(np.unique(age[known])) < _FEWEST:
-        raise InputError(f"{path}: a rate needs capacities at {_FEWEST} or more ages. Add more rows.")
-    return Measured(str(path), clock, age[known], capacity_ah[known])
+    return _checked(Measured(str(path), clock, age[known], capacity_ah[known]))
 
 
-def capacity_at(ageing: Ageing, rate_scale: float, clock: str, age: Floats) -> Floats:
-    """Capacity over a new cell's, at ages counted in days, years or equivalent cycles."""
-    duty = ageing.duty
-    if clock in _SECONDS:
-        return ageing.capacity_after(rate_scale * age * _SECONDS[clock] / duty.period_s)
-    if duty.cycles <= 0.0:
-        raise InputError(f"{duty.name}: passes no charge, so it makes no cycles. Give the ages in days.")
-    return ageing.capacity_after(rate_scale * age / duty.cycles)
+def read_storage_tests(path: Path) -> StorageTests:
+    """A table of capacities after storage. The rows that share a SOC and a temperature are one test."""
+    names = ["capacity_ah", *_STORAGE_BOUNDS]
+    clock, columns = _read_columns(path, list(_SECONDS), names, "Give each row its storage conditions.")
+    age, capacity_ah, soc, temperature_c = columns[:, np.isfinite(columns[:2]).all(axis=0)]
+    for (name, (low, high)), values in zip(_STORAGE_BOUNDS.items(), (soc, temperature_c), strict=True):
+        if not len(values) or not ((values >= low) & (values <= high)).all():
+            raise InputError(f"{path}: every capacity needs a '{name}' from {low:g} to {high:g}. Correct it.")
+    tests = {}
+    for condition in dict.fromkeys(zip(soc.tolist(), temperature_c.tolist(), strict=True)):
+        rows = (soc == condition[0]) & (temperature_c == condition[1])
+        source = "{}, at a SOC of {:g} and {:g} °C".format(path, *condition)
+        tests[condition] = _checked(Measured(source, clock, age[rows], capacity_ah[rows]))
+    return tests
 
 
-def calibrate(ageing: Ageing, measured: Measured) -> Calibration:
-    """Least squares on the rate and the initial capacity."""
-    clock, age, capacity_ah = measured.clock, measured.age, measured.capacity_ah
-    slope, initial_ah = np.polyfit(age, capacity_ah, 1)
-    if slope * age.max() > -1e-6 * initial_ah:
+def calibrate(tests: Sequence[tuple[Ageing, Measured]], rates_at: Callable[[float], Rates]) -> Calibration:
+    """Least squares on the one scale that `rates_at` takes, and on each test's initial capacity."""
+    guess = _first_guess(tests, rates_at)
+    measured_ah = np.concatenate([measured.capacity_ah for _, measured in tests])
+
+    def fitted(scale: float) -> tuple[list[float], Floats]:
+        initials_ah, curves_ah = [], []
+        for ageing, measured in tests:
+            shape = ageing.capacity_after(measured.periods(ageing.duty), rates_at(scale))
+            initials_ah.append(float(shape @ measured.capacity_ah / (shape @ shape)))
+            curves_ah.append(initials_ah[-1] * shape)
+        return initials_ah, np.concatenate(curves_ah)
+
+    fit = least_squares(
+        lambda x: (fitted(x[0] * guess)[1] - measured_ah) / measured_ah.mean(),
+        [1.0],
+        bounds=(0.0, np.inf),
+        diff_step=1e-3,
+        gtol=1e-14,
+    )
+    variance = 2.0 * fit.cost / (len(measured_ah) - len(tests) - 1) * np.linalg.pinv(fit.jac.T @ fit.jac)
+    initials_ah, fitted_ah = fitted(fit.x[0] * guess)
+    return Calibration(
+        float(fit.x[0] * guess),
+        float(np.sqrt(variance[0, 0]) * guess),
+        float(np.mean(initials_ah)),
+        float(np.sqrt(np.mean((fitted_ah - measured_ah) ** 2))),
+        tests[0][1].clock,
+        np.concatenate([measured.age for _, measured in tests]),
+        measured_ah,
+        fitted_ah,
+    )
+
+
+def _first_guess(tests: Sequence[tuple[Ageing, Measured]], rates_at: Callable[[float], Rates]) -> float:
+    """The scale at which a new cell loses lithium as fast as the capacities fall."""
+    fallen = rested = scaled = 0.0
+    for ageing, measured in tests:
+        periods = measured.periods(ageing.duty)
+        slope, initial_ah = np.polyfit(periods, measured.capacity_ah, 1)
+        fallen -= slope / initial_ah * periods.max()
+        rested += 1.0 - ageing.capacity_after(periods, rates_at(0.0)).min()
+        scaled += (ageing.first_loss(rates_at(1.0)) - ageing.first_loss(rates_at(0.0))) * periods.max()
+    ageing, measured = tests[0]
+    if fallen < 1e-6:
         raise InputError(
             f"{measured.source}: the capacities do not fall with age, so they give no rate. "
             "Measure over a longer time."
         )
-    # The first guess matches the slopes; a small age keeps it from simulating an old cell for nothing.
-    brief = 1e-4 * age.max()
-    model_slope = (capacity_at(ageing, 1.0, clock, np.array([brief]))[0] - 1.0) / brief
-    guess = slope / initial_ah / min(model_slope, -1e-12)
+    if scaled <= 0.0:
+        raise InputError(
+            f"{ageing.duty.name}: is all rest, so it gives no rate for cycling. Use --calibrate-calendar."
+        )
+    if rested >= fallen:
+        raise InputError(
+            f"{measured.source}: the capacity falls by {fallen:.1%}, and calendar ageing alone would take "
+            f"{rested:.1%}, so nothing is left to fit. Lower the calendar rate, or use --calendar same."
+        )
+    return float((fallen - rested) / scaled)
 
-    def fitted_ah(factors: Floats) -> Floats:
-        return np.asarray(factors[1] * initial_ah * capacity_at(ageing, factors[0] * guess, clock, age))
 
-    fit = least_squares(
-        lambda x: fitted_ah(x) - capacity_ah, [1.0, 1.0], bounds=(0.0, np.inf), diff_step=1e-3
-    )
-    variance = 2.0 * fit.cost / (len(age) - 2) * np.linalg.pinv(fit.jac.T @ fit.jac)[0, 0]
-    return Calibration(
-        float(fit.x[0] * guess),
-        float(np.sqrt(variance) * guess),
-        float(fit.x[1] * initial_ah),
-        float(np.sqrt(np.mean(fit.fun**2))),
-        clock,
-        age,
-        capacity_ah,
-        fitted_ah(fit.x),
-    )
+def _read_columns(path: Path, clocks: Sequence[str], names: Sequence[str], remedy: str) -> tuple[str, Floats]:
+    """The first of `clocks` that a table has; then its column and those of `names`, as rows."""
+    columns = {squashed(name): values for name, values in read_plain_table(path).items()}
+    clock = next((name for name in clocks if squashed(name) in columns), None)
+    if clock is None or any(squashed(name) not in columns for name in names):
+        raise InputError(
+            f"{path}: measured capacities need a column {', '.join(map(repr, names))} and one of "
+            f"{', '.join(clocks)}. {remedy}"
+        )
+    return clock, np.array([columns[squashed(name)] for name in (clock, *names)])
+
+
+def _checked(measured: Measured) -> Measured:
+    if (measured.age < 0).any() or (measured.capacity_ah <= 0).any():
+        raise InputError(
+            f"{measured.source}: holds a negative age or a capacity that is not positive. Correct that row."
+        )
+    if len(np.unique(measured.age)) < _FEWEST:
+        raise InputError(
+            f"{measured.source}: a rate needs capacities at {_FEWEST} or more ages. Add more rows."
+        )
+    return measured

@@ -34,7 +34,6 @@ class Chemistry:
 
     name: str
     values: dict[str, Any]
-    rate_scale: float
     assumed: tuple[str, ...]
 
 
@@ -45,11 +44,9 @@ def load_chemistry(cell: Cell) -> Chemistry:
             f"cell '{cell.name}' has no ageing parameters. Use --cell {AMP20}, or add to its file a [life] "
             'table that names the PyBaMM set of a similar cell, such as parameter_set = "Chen2020".'
         )
-    name, rate_scale = cell.life.parameter_set, cell.life.sei_rate_scale
+    name = cell.life.parameter_set
     if name == AMP20:
-        return Chemistry(
-            name, {**_published("Chen2020"), **_published("Prada2013"), **_amp20()}, rate_scale, ()
-        )
+        return Chemistry(name, {**_published("Chen2020"), **_published("Prada2013"), **_amp20()}, ())
     known = sorted([AMP20, *pybamm.parameter_sets])
     if name not in known:
         raise InputError(
@@ -64,7 +61,7 @@ def load_chemistry(cell: Cell) -> Chemistry:
     if not values.get(_SEI_ACTIVATION):
         values[_SEI_ACTIVATION] = SEI_ACTIVATION_J_PER_MOL
         assumed.append(f"{name} gives SEI growth no activation energy, so 40.5 kJ/mol is used")
-    return Chemistry(name, values, rate_scale, tuple(assumed))
+    return Chemistry(name, values, tuple(assumed))
 
 
 def _published(name: str) -> dict[str, Any]:
@@ -103,6 +100,8 @@ def _amp20() -> dict[str, Any]:
         "Initial SEI thickness [m]": 0.0047 * film_s_per_m,
         "SEI resistivity [Ohm.m]": 1.0 / film_s_per_m,
         "SEI partial molar volume [m3.mol-1]": 5e-5,
+        # Assumed: two lithium ions make one molecule of the film.
+        "Ratio of lithium moles to SEI moles": 2.0,
         _SEI_RATE: 4.3e-10 * FARADAY_C_PER_MOL,
         # Assumed: the thesis gives no potential for the side reaction, so its Tafel law is against lithium.
         "SEI open-circuit potential [V]": 0.0,

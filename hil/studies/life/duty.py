@@ -123,6 +123,13 @@ def make_duty(
     )
 
 
+def storage_duty(soc: float, temperature_c: float) -> Duty:
+    """An hour of rest."""
+    steps = round(SECONDS_PER_HOUR / STEP_S)
+    name = f"storage at a SOC of {soc:g} and {temperature_c:g} °C"
+    return Duty(name, soc, np.zeros(steps), np.full(steps, temperature_c), np.full(steps, REST), steps)
+
+
 def _activities(c_rate: Floats) -> NDArray[np.intp]:
     kinds = np.select([c_rate > IDLE_C_RATE, c_rate < -IDLE_C_RATE], [DRIVING, CHARGING], REST)
     if not (kinds == DRIVING).any():

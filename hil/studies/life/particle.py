@@ -10,7 +10,7 @@ import numpy as np
 from estimator.arrays import Floats
 from estimator.core.parameters import SECONDS_PER_HOUR, ZERO_CELSIUS_K
 from estimator.errors import InputError
-from hil.studies.life.chemistry import Chemistry, pybamm
+from hil.studies.life.chemistry import FARADAY_C_PER_MOL, Chemistry, pybamm
 from hil.studies.life.duty import ACTIVITIES, Duty, drawn, passed
 from hil.studies.stretches import STEP_S
 
@@ -23,12 +23,12 @@ _SIDES = ("negative", "positive")
 
 @dataclass(frozen=True)
 class Wear:
-    """What one period does to a cell of one age. Charges are in capacities of a new cell."""
+    """Capacity, and lithium lost in one period, at one age. Charges are in capacities of a new cell."""
 
     capacity: float
     lithium_by_activity: Floats
-    lithium_per_logged_charge: float
-    """Lithium lost during the log, over the charge that it passes either way."""
+    lithium_per_logged_charge: Floats
+    """By activity: lithium lost during the log, over the charge that it passes either way."""
 
 
 class ParticleModel:
@@ -47,6 +47,8 @@ class ParticleModel:
                 "Q_Li": values.evaluate(symbols.Q_Li_particles_init),
             }
             self._capacity_ah = float(self._balance.solve(self._new)["Q"])
+            self.film_ohm_ah = _film_ohm_per_ah(values, symbols) * self._capacity_ah**2
+            """The film's resistance times the new capacity, once a whole capacity of lithium is in it."""
             self._knots_s, c_rate, temperature_c = duty.knots()
             self._simulation = self._build(c_rate * self._capacity_ah, temperature_c + ZERO_CELSIUS_K)
 
@@ -70,12 +72,12 @@ class ParticleModel:
             rate_a = solution["SEI current [A]"].entries
         middles_s = (np.arange(len(duty.c_rate)) + 0.5) * STEP_S
         lost = np.interp(middles_s, solution.t, rate_a) * STEP_S / SECONDS_PER_HOUR / self._capacity_ah
-        logged = load_share * passed(duty.c_rate[: duty.logged_steps])
-        return Wear(
-            capacity,
-            np.bincount(duty.activity, lost, minlength=len(ACTIVITIES)).astype(float),
-            float(lost[: duty.logged_steps].sum()) / logged if logged > 0.0 else np.nan,
+        in_period, in_log = (
+            np.bincount(duty.activity[:steps], lost[:steps], minlength=len(ACTIVITIES)).astype(float)
+            for steps in (len(lost), duty.logged_steps)
         )
+        logged = load_share * passed(duty.c_rate[: duty.logged_steps])
+        return Wear(capacity, in_period, in_log / (logged or np.nan))
 
     def _build(self, current_a: Floats, temperature_k: Floats) -> Any:
         values = dict(self._chemistry.values)
@@ -112,6 +114,14 @@ class ParticleModel:
                 f"{self.duty.name}: the '{name}' model cannot follow this duty, which peaks at "
                 f"{np.abs(self.duty.c_rate).max():.3g}C ({_cause(error)}). Check --cell, --pack and --soc0."
             ) from error
+
+
+def _film_ohm_per_ah(values: Any, symbols: Any) -> float:
+    """The film's resistance for each Ah of lithium in it: R = rho L / A, with L = V Q / (z F A)."""
+    surface_m2 = values.evaluate(symbols.n.prim.a_typ * symbols.n.L * symbols.A_cc)
+    film_mol = SECONDS_PER_HOUR / FARADAY_C_PER_MOL / values["Ratio of lithium moles to SEI moles"]
+    thickness_m = film_mol * values["SEI partial molar volume [m3.mol-1]"] / surface_m2
+    return float(values["SEI resistivity [Ohm.m]"] * thickness_m / surface_m2)
 
 
 def _cause(error: Exception) -> str:

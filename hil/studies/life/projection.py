@@ -2,7 +2,7 @@
 
 SEI growth is slow, so a period's loss depends on how much lithium is gone and not on how long that took.
 The loss a period is simulated at a few ages and integrated between them. It is also proportional to the
-reaction's rate, so a calibrated rate only stretches the time axis.
+reaction's rate, so other rates in use and at rest only weight the losses that were simulated.
 """
 
 from dataclasses import dataclass
@@ -12,13 +12,25 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import PchipInterpolator
 
 from estimator.arrays import Floats
-from hil.studies.life.duty import ACTIVITIES, SECONDS_PER_DAY, Duty, drawn
+from hil.studies.life.duty import ACTIVITIES, REST, SECONDS_PER_DAY, Duty, drawn
 from hil.studies.life.particle import ParticleModel
 
 SECONDS_PER_YEAR = 365.25 * SECONDS_PER_DAY
 END_OF_LIFE = 0.8
 AGES = (0.0, 0.05, 0.1, 0.2, 0.3, 0.45, 0.6, 0.8)  # Lithium lost, over a new cell's capacity
 _POINTS = 400
+
+
+@dataclass(frozen=True)
+class Rates:
+    """The side reaction's rate over the parameter set's: while current flows, and at rest."""
+
+    cycling: float
+    calendar: float
+
+    @property
+    def by_activity(self) -> Floats:
+        return np.where(np.arange(len(ACTIVITIES)) == REST, self.calendar, self.cycling)
 
 
 @dataclass(frozen=True)
@@ -30,6 +42,8 @@ class Projection:
     capacity_losses: Floats
     lithium_loss: float
     lithium_loss_uah_per_ah: float
+    film_ohm_ah: Floats
+    """The resistance that the film has added by each of `years`, times a new cell's capacity."""
     shares: dict[str, float]
     years_to_end_of_life: float
     """NaN if that lies beyond the projection."""
@@ -55,28 +69,28 @@ class Projection:
 
 
 class Ageing:
-    """The course of a cell under one duty, at the parameter set's own rate. It is worked out as needed."""
+    """Fade of a cell under one duty, at any rates. An age is simulated when it is first needed."""
 
     def __init__(self, model: ParticleModel) -> None:
         self.duty = model.duty
         self._model = model
         self._wears = [model.wear(age) for age in AGES[:2]]
-        self._integrate()
 
-    def capacity_after(self, periods: Floats) -> Floats:
+    def first_loss(self, rates: Rates) -> float:
+        """The lithium that a new cell loses in one period."""
+        return float(self._wears[0].lithium_by_activity @ rates.by_activity)
+
+    def capacity_after(self, periods: Floats, rates: Rates) -> Floats:
         """Capacity over a new cell's. It holds its last value past the greatest of `AGES`."""
-        while self._periods[-1] < periods.max() and len(self._wears) < len(AGES):
-            self._wears.append(self._model.wear(AGES[len(self._wears)]))
-            self._integrate()
-        return np.asarray(np.interp(periods, self._periods, self._capacity))
+        return self._capacity(self._lithium_lost(periods, rates).sum(axis=1))
 
-    def project(self, years: float, rate_scale: float) -> Projection:
-        """The fade over `years`, with the side reaction `rate_scale` times as fast."""
+    def project(self, years: float, rates: Rates) -> Projection:
+        """The fade over `years`."""
         times = np.linspace(0.0, years, 201)
-        periods = times * rate_scale * SECONDS_PER_YEAR / self.duty.period_s
-        capacity = self.capacity_after(periods)
-        lost = np.array([np.interp(periods[-1], self._periods, column) for column in self._lost.T])
-        split = lost if lost.any() else self._wears[0].lithium_by_activity
+        lost = self._lithium_lost(times * SECONDS_PER_YEAR / self.duty.period_s, rates)
+        lithium = lost.sum(axis=1)
+        capacity = self._capacity(lithium)
+        split = lost[-1] if lost[-1].any() else self._wears[0].lithium_by_activity
         warnings = []
         too_small = capacity < np.ptp(drawn(self.duty.c_rate))
         if too_small.any():
@@ -84,30 +98,42 @@ class Ageing:
                 f"after {times[too_small.argmax()]:.2g} years the cell no longer holds the "
                 "charge of this duty; from then on its current is scaled down to fit"
             )
-        if periods[-1] > self._periods[-1]:
+        spent = np.isclose(lithium, AGES[-1])
+        if spent.any():
             warnings.append(
-                f"the projection stops after {np.interp(self._periods[-1], periods, times):.2g} years, with "
+                f"the projection stops after {times[spent.argmax()]:.2g} years, with "
                 f"{1.0 - capacity[-1]:.0%} of the capacity lost"
             )
         return Projection(
             self.duty,
             times,
             1.0 - capacity,
-            float(lost.sum()),
-            1e6 * rate_scale * self._wears[0].lithium_per_logged_charge,
+            float(lithium[-1]),
+            1e6 * float(self._wears[0].lithium_per_logged_charge @ rates.by_activity),
+            self._model.film_ohm_ah * lithium,
             dict(zip(ACTIVITIES, (split / split.sum()).tolist(), strict=True)),
             float(np.interp(-END_OF_LIFE, -capacity, times, right=np.nan)),
             tuple(warnings),
         )
 
-    def _integrate(self) -> None:
-        """dN/dL = 1 / (loss a period), from new to the greatest age simulated."""
-        ages = AGES[: len(self._wears)]
-        lithium = np.linspace(0.0, ages[-1], _POINTS)
-        rates = PchipInterpolator(ages, [wear.lithium_by_activity for wear in self._wears])(lithium)
-        total = rates.sum(axis=1)
-        self._periods = cumulative_trapezoid(1.0 / total, lithium, initial=0.0)
-        self._lost = cumulative_trapezoid(rates / total[:, None], lithium, axis=0, initial=0.0)
+    def _lithium_lost(self, periods: Floats, rates: Rates) -> Floats:
+        """A row for each of `periods`, and a column for each activity. dN/dL = 1 / (loss a period)."""
+        if self.first_loss(rates) <= 0.0:
+            return np.zeros((len(periods), len(ACTIVITIES)))
+        while True:
+            ages = AGES[: len(self._wears)]
+            lithium = np.linspace(0.0, ages[-1], _POINTS)
+            simulated = [wear.lithium_by_activity * rates.by_activity for wear in self._wears]
+            per_period = PchipInterpolator(ages, simulated)(lithium)
+            total = per_period.sum(axis=1)
+            elapsed = cumulative_trapezoid(1.0 / total, lithium, initial=0.0)
+            if elapsed[-1] >= periods.max() or ages == AGES:
+                break
+            self._wears.append(self._model.wear(AGES[len(ages)]))
+        lost = cumulative_trapezoid(per_period / total[:, None], lithium, axis=0, initial=0.0)
+        return np.column_stack([np.interp(periods, elapsed, column) for column in lost.T])
+
+    def _capacity(self, lithium_lost: Floats) -> Floats:
         # Some sets hold spare lithium, whose loss at first widens the window between the voltage limits.
         capacities = np.minimum.accumulate([wear.capacity for wear in self._wears])
-        self._capacity = np.interp(lithium, ages, capacities)
+        return np.asarray(np.interp(lithium_lost, AGES[: len(capacities)], capacities))
