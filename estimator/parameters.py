@@ -1,17 +1,24 @@
 """From a cell file, a pack and a step size to the core's parameter record."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
 from estimator import schema
+from estimator.anode import guess_anode
+from estimator.arrays import Floats
 from estimator.cell import Cell
-from estimator.core.parameters import Parameters, Tables, Tuning
+from estimator.core.parameters import ROOM_C, Parameters, Tables, Tuning
+from estimator.core.step import JOBS
 from estimator.errors import InputError
 from estimator.pack import Pack
 
 MIN_DT_S = 0.001
 MAX_DT_S = 60.0
 _WINDOW_S = 1.0
+_MEASURED_ANODE_SIGMA = 0.05
+_GUESSED_ANODE_SIGMA = 0.1
 _NO_RESISTANCE_OHM = 1e-12  # Stands for zero, which has no logarithm
 LOGARITHMS = {
     "log_r0": "r0_ohm",
@@ -38,10 +45,13 @@ def build_parameters(cell: Cell, pack: Pack | str = "1s1p", dt_s: float = 0.1) -
     parameters = schema.view(Parameters, array)
     parameters.dt_s = dt_s
     parameters.window_steps = max(1, round(_WINDOW_S / dt_s))
+    # Closing a window counts as one job more.
+    parameters.jobs_per_step = math.ceil((JOBS + 1) / parameters.window_steps)
     parameters.series = wiring.series
     parameters.parallel = wiring.parallel
     parameters.capacity_ah = cell.capacity_ah
     parameters.typical_load_a = cell.typical_load_a or 0.5 * cell.capacity_ah
+    parameters.reference_ohm = _reference_ohm(cell)
     parameters.hysteresis_rate = cell.circuit.hysteresis_rate
     for section in ("limits", "thermal"):
         for name, value in getattr(cell, section):
@@ -56,24 +66,31 @@ def build_parameters(cell: Cell, pack: Pack | str = "1s1p", dt_s: float = 0.1) -
     return array
 
 
+def _reference_ohm(cell: Cell) -> float:
+    """The ten-second resistance at 25 °C and half charge, which two fits of one cell agree on."""
+    circuit = cell.circuit
+
+    def middle(name: str) -> float:
+        by_temperature = [np.interp(0.5, circuit.soc, row) for row in circuit.table(name)]
+        return float(np.interp(ROOM_C, circuit.temperature_c, by_temperature))
+
+    branches = (middle(f"r{k}_ohm") * -math.expm1(-10.0 / middle(f"tau{k}_s")) for k in (1, 2))
+    return middle("r0_ohm") + sum(branches)
+
+
+def _integral(soc: Floats, values: Floats) -> Floats:
+    return np.append(0.0, np.cumsum(np.diff(soc) * (values[1:] + values[:-1]) / 2))
+
+
 def _fill_tuning(tuning: Tuning, cell: Cell) -> None:
-    """The same for every cell: what differs between cells is in the fitted error tables."""
     sensors = cell.sensors
     tuning.voltage_sigma_v = sensors.voltage_sigma_v
     tuning.offset_sigma_a = sensors.offset_sigma_c_rate * cell.capacity_ah
     tuning.fault_offset_sigma_a = max(0.05, sensors.offset_sigma_c_rate) * cell.capacity_ah
     tuning.fault_chance = sensors.fault_chance
     tuning.capacity_sigma = cell.spread.capacity_sigma
-    tuning.aged_capacity_sigma = max(0.12, cell.spread.capacity_sigma)
-    tuning.aged_chance = 0.15
     tuning.resistance_sigma = cell.spread.resistance_sigma
-    tuning.resistance_span_s = 24_000.0
-    tuning.table_error_gain = 1.25
-    tuning.table_error_span = 0.07
-    tuning.load_error_gain = 0.7
-    tuning.load_error_span_s = 130.0
-    tuning.noise_gain = 15.0
-    tuning.hysteresis_sigma = 0.15
+    tuning.anode_sigma = _MEASURED_ANODE_SIGMA if cell.ocv.anode_v else _GUESSED_ANODE_SIGMA
 
 
 def _fill_tables(tables: Tables, cell: Cell) -> None:
@@ -81,7 +98,10 @@ def _fill_tables(tables: Tables, cell: Cell) -> None:
     tables.ocv_count = len(soc)
     tables.ocv_soc[: len(soc)] = soc
     tables.ocv_v[: len(soc)] = ocv_v
-    tables.ocv_energy_v[1 : len(soc)] = np.cumsum(np.diff(soc) * (ocv_v[1:] + ocv_v[:-1]) / 2)
+    tables.ocv_energy_v[: len(soc)] = _integral(soc, ocv_v)
+    anode_v = np.array(cell.ocv.anode_v) if cell.ocv.anode_v else guess_anode(soc, ocv_v)
+    tables.anode_v[: len(soc)] = anode_v
+    tables.anode_energy_v[: len(soc)] = _integral(soc, anode_v)
 
     # Interpolation needs two points an axis, so a single one is doubled.
     circuit = cell.circuit

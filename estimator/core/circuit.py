@@ -91,7 +91,7 @@ def respond(circuit: Circuit, model: Model, load_a: float, response: Response) -
 
 def soc_per_as(parameters: Parameters, model: Model) -> float:
     """SOC that one ampere-second takes from this cell."""
-    return model.depletion / (SECONDS_PER_HOUR * parameters.capacity_ah)
+    return model.inverse_soh / (SECONDS_PER_HOUR * parameters.capacity_ah)
 
 
 def add_soc(state: State, change: float) -> None:

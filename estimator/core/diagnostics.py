@@ -1,46 +1,44 @@
-"""Screening the inputs, and flagging what lies outside the cell's limits."""
+"""Screening the inputs: which readings are impossible, stale or stuck."""
 
 import math
 
 from estimator.core.flags import (
-    CURRENT_LIMIT,
     IMPLAUSIBLE_CURRENT,
     IMPLAUSIBLE_TEMPERATURE,
     IMPLAUSIBLE_VOLTAGE,
-    MODEL_MISMATCH,
-    NOT_CONVERGED,
     STALE_CURRENT,
     STALE_TEMPERATURE,
     STALE_VOLTAGE,
     STUCK_CURRENT,
     STUCK_VOLTAGE,
-    TEMPERATURE_LIMIT,
-    UNCALIBRATED,
-    VOLTAGE_LIMIT,
 )
 from estimator.core.parameters import Limits, Parameters
 from estimator.core.ports import Sample
 from estimator.core.state import Sensors, State, Watch
+from estimator.core.tables import clamp
 from estimator.core.thermal import COLDEST_C, HOTTEST_C
 
 # Times lie between whole steps, so that float32 and float64 pass them on the same step.
 STALE_PERIODS = 5.0  # A reading is stale after this many of its usual periods,
 STALE_AFTER_S = 2.0025  # but not before this,
-STALE_TEMPERATURE_AFTER_S = 30.0
-LONGEST_PERIOD_S = 60.0
+STALE_TEMPERATURE_AFTER_S = 30.0025
+LOST_AFTER_SILENCE_S = 10.0025  # A current or a voltage is lost after this, and closes the limits
+LONGEST_PERIOD_S = 150.0
 LONGEST_AGE_S = 10000.0  # Ages stop here, where float32 can still add a step
 IMPOSSIBLE_CURRENT = 5.0  # Times the cell's limit
 IMPOSSIBLE_LOW_VOLTAGE = 0.5
 IMPOSSIBLE_HIGH_VOLTAGE = 1.25
+VOLTAGE_SLACK_V = 0.02  # A charger that holds the limit is not past it
+
 STUCK_AFTER_S = 2.0025
 SAME_WITHIN = 2e-6  # Readings this close are the same, so that float32 and float64 see the same freezes
-STUCK_SWING_V = 0.04  # What a frozen voltage should have moved by, or one beside a frozen current did
-SUDDEN_V = 0.012  # A change of voltage between readings that needs a change of current
-VOLTAGE_SLACK_V = 0.02  # A charger that holds the limit is not past it
-FITTED_SLACK_K = 3.0
-FITTED_SLACK = 0.02
-CONVERGED_SIGMA = 0.05
-MISMATCH_AFTER_S = 5.25
+SMOOTHING = 0.3  # The share of each reading in a smoothed one
+JITTER_SMOOTHING = 0.03
+STUCK_SWING_V = 0.04  # What a frozen voltage should have moved by, or one beside a frozen current did;
+STUCK_SWING_JITTERS = 4.0  # but more than this many times its own noise
+STUCK_SWINGS = 1.5  # Two swings in quick succession: one may be the voltage's own fault
+MOST_SWINGS = 4.0
+SWING_MEMORY_S = 20.0
 
 
 def plausible_voltage(limits: Limits, voltage_v: float) -> bool:
@@ -54,122 +52,154 @@ def plausible_temperature(temperature_c: float) -> bool:
     return temperature_c > COLDEST_C and temperature_c < HOTTEST_C
 
 
-def observe(watch: Watch, value: float, plausible: bool, dt_s: float) -> None:
-    """Take in one step's reading, or its absence."""
-    watch.age_s = min(watch.age_s + dt_s, LONGEST_AGE_S)
+def observe(watch: Watch, value: float, plausible: bool, dt_s: float) -> bool:
+    """Take in one step's reading, or its absence. True if it was impossible."""
     watch.fresh = plausible
     if plausible:
         # The period may only grow a few times a reading, so one dropout does not become the norm.
-        watch.period_s = min(watch.age_s, min(max(4.0 * watch.period_s, 1.0), LONGEST_PERIOD_S))
-        same = abs(value - watch.value) <= SAME_WITHIN * abs(value)
-        watch.frozen_s = min(watch.frozen_s + watch.age_s, LONGEST_AGE_S) if same else 0.0
+        watch.period_s = min(watch.age_s + dt_s, min(max(4.0 * watch.period_s, 1.0), LONGEST_PERIOD_S))
         watch.value = value
         watch.age_s = 0.0
+        watch.present = True
         watch.seen = True
+        watch.suspect = False
+        watch.failed = False
+        return False
+    watch.age_s = min(watch.age_s + dt_s, LONGEST_AGE_S)
+    if math.isnan(value):
+        return False
+    watch.failed = watch.suspect or not watch.seen
+    watch.suspect = True
+    watch.present = True
+    return True
+
+
+def forget_reading(watch: Watch) -> None:
+    """After a key-off: the sensor is still expected, but its last reading says nothing."""
+    watch.age_s = 0.0
+    watch.seen = False
+    watch.fresh = False
+
+
+def is_silent(watch: Watch, after_s: float) -> bool:
+    """Whether a sensor has given nothing usable for too long."""
+    return watch.age_s > max(after_s, STALE_PERIODS * watch.period_s)
 
 
 def is_stale(watch: Watch, after_s: float) -> bool:
-    """Whether a sensor has been silent for too long."""
-    return not watch.seen or watch.age_s > max(after_s, STALE_PERIODS * watch.period_s)
+    """Whether a sensor has no reading that can be used."""
+    return not watch.seen or is_silent(watch, after_s)
 
 
-def stuck_flags(limits: Limits, sensors: Sensors, r0_ohm: float, voltage_change_v: float) -> int:
-    """Current and voltage move together, so one that stands still while the other swings is stuck."""
-    flags = 0
-    if sensors.current.frozen_s <= 0.0:
-        sensors.voltage_rise_v = 0.0
-        sensors.voltage_fall_v = 0.0
-    elif voltage_change_v > SUDDEN_V:
-        sensors.voltage_rise_v = min(sensors.voltage_rise_v + voltage_change_v, 4.0 * STUCK_SWING_V)
-    elif voltage_change_v < -SUDDEN_V:
-        sensors.voltage_fall_v = min(sensors.voltage_fall_v - voltage_change_v, 4.0 * STUCK_SWING_V)
-    swing_v = min(sensors.voltage_rise_v, sensors.voltage_fall_v)
-    if sensors.current.frozen_s > STUCK_AFTER_S and swing_v > STUCK_SWING_V:
-        flags |= STUCK_CURRENT
+def frozen_time(frozen_s: float, watch: Watch, last: float) -> float:
+    """For how long a reading has not changed, given a fresh one."""
+    same = abs(watch.value - last) <= SAME_WITHIN * abs(watch.value)
+    return min(frozen_s + watch.period_s, LONGEST_AGE_S) if same and frozen_s >= 0.0 else 0.0
 
-    if sensors.voltage.fresh:
-        if sensors.voltage.frozen_s <= 0.0:
-            sensors.frozen_load_a = sensors.current.value
-            sensors.load_swing_a = 0.0
-        sensors.load_swing_a = max(sensors.load_swing_a, abs(sensors.current.value - sensors.frozen_load_a))
-    # A charger or a load may hold the voltage at a limit while the current moves.
-    from_limit_v = min(
-        limits.max_voltage_v - sensors.voltage.value, sensors.voltage.value - limits.min_voltage_v
+
+def smoothed(smooth: float, value: float, last: float) -> float:
+    """The next smoothed reading. It moves only as far as two readings agree, so a spike is lost."""
+    return smooth + SMOOTHING * (clamp(smooth, min(value, last), max(value, last)) - smooth)
+
+
+def count_swings(sensors: Sensors, last_v: float) -> None:
+    """Count the voltage's reversals that stand clear of its noise."""
+    voltage = sensors.voltage
+    sensors.jitter_v += JITTER_SMOOTHING * (
+        min(abs(voltage.value - last_v), STUCK_SWING_V) - sensors.jitter_v
     )
-    frozen = sensors.voltage.frozen_s > STUCK_AFTER_S and abs(from_limit_v) > VOLTAGE_SLACK_V
-    if frozen and sensors.load_swing_a * r0_ohm > STUCK_SWING_V:
-        flags |= STUCK_VOLTAGE
+    sensors.smooth_v = smoothed(sensors.smooth_v, voltage.value, last_v)
+    sensors.swings = max(sensors.swings - voltage.period_s / SWING_MEMORY_S, 0.0)
+    back_v = sensors.turning_v - sensors.smooth_v if sensors.rising else sensors.smooth_v - sensors.turning_v
+    if back_v > max(STUCK_SWING_V, STUCK_SWING_JITTERS * sensors.jitter_v):
+        sensors.rising = not sensors.rising
+        sensors.turning_v = sensors.smooth_v
+        sensors.swings = min(sensors.swings + 1.0, MOST_SWINGS)
+    elif back_v < 0.0:
+        sensors.turning_v = sensors.smooth_v
+
+
+def stuck_flags(limits: Limits, sensors: Sensors, r0_ohm: float, last_a: float, last_v: float) -> int:
+    """Current and voltage move together, so one that stands still while the other swings is stuck."""
+    if sensors.current.fresh:
+        sensors.current_frozen_s = frozen_time(sensors.current_frozen_s, sensors.current, last_a)
+        sensors.smooth_a = smoothed(sensors.smooth_a, sensors.current.value, last_a)
+    if sensors.voltage.fresh:
+        sensors.voltage_frozen_s = frozen_time(sensors.voltage_frozen_s, sensors.voltage, last_v)
+        count_swings(sensors, last_v)
+        if sensors.voltage_frozen_s <= 0.0:
+            sensors.frozen_load_a = sensors.current.value
+            sensors.smooth_a = sensors.current.value
+            sensors.voltage_stuck = False
+        elif abs(sensors.smooth_a - sensors.frozen_load_a) * r0_ohm > STUCK_SWING_V:
+            sensors.voltage_stuck = True
+    if sensors.current_frozen_s <= 0.0:
+        sensors.swings = 0.0
+
+    flags = STUCK_CURRENT if sensors.current_frozen_s > STUCK_AFTER_S and sensors.swings > STUCK_SWINGS else 0
+    if sensors.voltage_stuck and sensors.voltage_frozen_s > STUCK_AFTER_S:
+        # A charger or a load may hold the voltage at a limit while the current moves.
+        voltage_v = sensors.voltage.value
+        from_limit_v = min(limits.max_voltage_v - voltage_v, voltage_v - limits.min_voltage_v)
+        flags |= STUCK_VOLTAGE if abs(from_limit_v) > VOLTAGE_SLACK_V else 0
     return flags
 
 
-def forgive(sensors: Sensors, duration_s: float) -> None:
-    """Let old swings fade, so that spikes during a steady load do not add up to a stuck current."""
-    fade_v = STUCK_SWING_V * duration_s / 10.0
-    sensors.voltage_rise_v = max(sensors.voltage_rise_v - fade_v, 0.0)
-    sensors.voltage_fall_v = max(sensors.voltage_fall_v - fade_v, 0.0)
+def screen_probes(parameters: Parameters, sensors: Sensors, coldest_c: float, hottest_c: float) -> int:
+    """Pass the pack's coldest and hottest thermometer to their watches, and return the flags on them."""
+    cold = observe(sensors.coldest, coldest_c, plausible_temperature(coldest_c), parameters.dt_s)
+    hot = observe(sensors.hottest, hottest_c, plausible_temperature(hottest_c), parameters.dt_s)
+    flags = IMPLAUSIBLE_TEMPERATURE if cold or hot else 0
+    if has_dropped_out(sensors.coldest, STALE_TEMPERATURE_AFTER_S) or has_dropped_out(
+        sensors.hottest, STALE_TEMPERATURE_AFTER_S
+    ):
+        flags |= STALE_TEMPERATURE
+    return flags
+
+
+def has_dropped_out(watch: Watch, after_s: float) -> bool:
+    """Whether a sensor that a pack need not have was there, and has fallen silent."""
+    return watch.present and is_silent(watch, after_s)
 
 
 def screen(parameters: Parameters, state: State, sample: Sample) -> int:
     """Pass a sample to the sensors' watches, per cell, and return the flags on its readings."""
     sensors = state.sensors
     limits = parameters.limits
+    dt_s = parameters.dt_s
     current_a = sample.current_a / parameters.parallel
     voltage_v = sample.voltage_v / parameters.series
-    last_voltage_v = sensors.voltage.value if sensors.voltage.seen else voltage_v
-    largest_a = IMPOSSIBLE_CURRENT * max(limits.max_discharge_a, limits.max_charge_a)
-    observe(sensors.current, current_a, abs(current_a) < largest_a, parameters.dt_s)
-    observe(sensors.voltage, voltage_v, plausible_voltage(limits, voltage_v), parameters.dt_s)
-    temperature_c = sample.temperature_c
-    observe(sensors.temperature, temperature_c, plausible_temperature(temperature_c), parameters.dt_s)
+    last_a = sensors.current.value
+    last_v = sensors.voltage.value
+    if not sensors.voltage.seen and plausible_voltage(limits, voltage_v):
+        sensors.smooth_v = voltage_v
+        sensors.turning_v = voltage_v
+        sensors.jitter_v = 0.25 * STUCK_SWING_V
+        sensors.swings = 0.0
+        sensors.voltage_frozen_s = -LONGEST_PERIOD_S
+        last_v = voltage_v
 
-    change_v = voltage_v - last_voltage_v if sensors.voltage.fresh else 0.0
-    flags = stuck_flags(limits, sensors, state.circuit.r0_ohm, change_v)
-    if not sensors.current.fresh:
-        flags |= 0 if math.isnan(current_a) else IMPLAUSIBLE_CURRENT
-        flags |= STALE_CURRENT if is_stale(sensors.current, STALE_AFTER_S) else 0
-    if not sensors.voltage.fresh:
-        flags |= 0 if math.isnan(voltage_v) else IMPLAUSIBLE_VOLTAGE
-        flags |= STALE_VOLTAGE if is_stale(sensors.voltage, STALE_AFTER_S) else 0
-    if not sensors.temperature.fresh:
-        flags |= 0 if math.isnan(temperature_c) else IMPLAUSIBLE_TEMPERATURE
-        flags |= STALE_TEMPERATURE if is_stale(sensors.temperature, STALE_TEMPERATURE_AFTER_S) else 0
-    return flags
-
-
-def past_voltage_limit(limits: Limits, voltage_v: float) -> bool:
-    """Whether a plausible cell voltage is outside the limits."""
-    low = voltage_v < limits.min_voltage_v - VOLTAGE_SLACK_V
-    return (low or voltage_v > limits.max_voltage_v + VOLTAGE_SLACK_V) and plausible_voltage(
-        limits, voltage_v
-    )
-
-
-def condition_flags(parameters: Parameters, state: State, sample: Sample, load_a: float) -> int:
-    """The flags on the cell and the estimate."""
-    limits = parameters.limits
-    model = state.model
     flags = 0
-    if (
-        past_voltage_limit(limits, state.sensors.voltage.value)
-        or past_voltage_limit(limits, sample.cell_min_v)
-        or past_voltage_limit(limits, sample.cell_max_v)
+    largest_a = IMPOSSIBLE_CURRENT * max(limits.max_discharge_a, limits.max_charge_a)
+    if observe(sensors.current, current_a, abs(current_a) < largest_a, dt_s):
+        flags |= IMPLAUSIBLE_CURRENT
+    if observe(sensors.voltage, voltage_v, plausible_voltage(limits, voltage_v), dt_s):
+        flags |= IMPLAUSIBLE_VOLTAGE
+    if observe(sensors.cell_min, sample.cell_min_v, plausible_voltage(limits, sample.cell_min_v), dt_s):
+        flags |= IMPLAUSIBLE_VOLTAGE
+    if observe(sensors.cell_max, sample.cell_max_v, plausible_voltage(limits, sample.cell_max_v), dt_s):
+        flags |= IMPLAUSIBLE_VOLTAGE
+    if plausible_temperature(sample.temperature_c):
+        sensors.earlier_c = sensors.temperature.value if sensors.temperature.seen else sample.temperature_c
+    if observe(sensors.temperature, sample.temperature_c, plausible_temperature(sample.temperature_c), dt_s):
+        flags |= IMPLAUSIBLE_TEMPERATURE
+
+    flags |= stuck_flags(limits, sensors, state.circuit.r0_ohm, last_a, last_v)
+    flags |= STALE_CURRENT if is_stale(sensors.current, STALE_AFTER_S) else 0
+    flags |= STALE_VOLTAGE if is_stale(sensors.voltage, STALE_AFTER_S) else 0
+    flags |= STALE_TEMPERATURE if is_stale(sensors.temperature, STALE_TEMPERATURE_AFTER_S) else 0
+    if has_dropped_out(sensors.cell_min, LOST_AFTER_SILENCE_S) or has_dropped_out(
+        sensors.cell_max, LOST_AFTER_SILENCE_S
     ):
-        flags |= VOLTAGE_LIMIT
-    if load_a > limits.max_discharge_a or -load_a > limits.max_charge_a:
-        flags |= CURRENT_LIMIT
-    charging = load_a < -0.02 * parameters.capacity_ah
-    coldest_c = limits.min_charge_temperature_c if charging else limits.min_temperature_c
-    if model.surface_c < coldest_c or model.surface_c > limits.max_temperature_c:
-        flags |= TEMPERATURE_LIMIT
-    if (
-        model.core_c < limits.min_fitted_temperature_c - FITTED_SLACK_K
-        or model.core_c > limits.max_fitted_temperature_c + FITTED_SLACK_K
-        or model.soc < limits.min_fitted_soc - FITTED_SLACK
-        or model.soc > limits.max_fitted_soc + FITTED_SLACK
-    ):
-        flags |= UNCALIBRATED
-    if not state.anchored or state.filter.soc_sigma > CONVERGED_SIGMA:
-        flags |= NOT_CONVERGED
-    if state.filter.mismatch_s > MISMATCH_AFTER_S:
-        flags |= MODEL_MISMATCH
+        flags |= STALE_VOLTAGE
     return flags

@@ -1,11 +1,11 @@
 """The lowest and the highest cell of a pack, each followed by a small filter on its gap to the mean cell."""
 
 from estimator.core.circuit import respond
-from estimator.core.kalman import couple, reset_state, update
+from estimator.core.kalman import add_variance, couple, innovation_variance, reset_state, update
 from estimator.core.model import copy_model
 from estimator.core.parameters import Parameters
 from estimator.core.state import (
-    EXTREME_DEPLETION,
+    EXTREME_INVERSE_SOH,
     EXTREME_RESISTANCE,
     EXTREME_SOC,
     EXTREME_STATES,
@@ -16,10 +16,10 @@ from estimator.core.tables import clamp, look_up, ocv_at, ocv_slope, soc_at
 
 SOC_SPREAD = 0.05  # Prior standard deviations of a cell against the mean
 RESISTANCE_SPREAD = 0.2
-DEPLETION_SPREAD = 0.05
+CAPACITY_SPREAD = 0.05
 SOC_DRIFT = 1e-4  # Variances added for each capacity passed: the extreme may become another cell
 RESISTANCE_DRIFT = 1e-2
-DEPLETION_DRIFT = 1e-4
+CAPACITY_DRIFT = 1e-4
 NOISE_V = 0.01
 NOISE_FRACTION = 0.1
 SOC_REACH = 0.02  # Either side, over which the OCV's slope is taken
@@ -28,20 +28,14 @@ CONTRARY_SOC = 0.02  # How far the lowest cell may seem to lie above the mean, o
 LOST_V = 0.02  # An error of this much, plus this share of the overpotential, means that the SOC is wrong
 LOST_FRACTION = 0.5
 LOST_GAIN = 0.01
-ERROR_KEPT = 0.99  # Of the unexplained voltage, over a window that brings no usable reading
+ERROR_KEPT = 0.97  # Of the unexplained voltage, over a correction that brings no usable reading
 
 
 def start_extreme(extreme: Extreme) -> None:
     """Take the cell to be the mean one, until its voltage is seen."""
-    for index in range(EXTREME_STATES):
-        extreme.mean[index] = 0.0
     reset_state(extreme.covariance, EXTREME_STATES, EXTREME_SOC, SOC_SPREAD)
     reset_state(extreme.covariance, EXTREME_STATES, EXTREME_RESISTANCE, RESISTANCE_SPREAD)
-    reset_state(extreme.covariance, EXTREME_STATES, EXTREME_DEPLETION, DEPLETION_SPREAD)
-    extreme.difference_v = 0.0
-    extreme.drop_v = 0.0
-    extreme.error_v = 0.0
-    extreme.fresh = False
+    reset_state(extreme.covariance, EXTREME_STATES, EXTREME_INVERSE_SOH, CAPACITY_SPREAD)
 
 
 def note_extreme(extreme: Extreme, difference_v: float, drop_v: float) -> None:
@@ -51,14 +45,8 @@ def note_extreme(extreme: Extreme, difference_v: float, drop_v: float) -> None:
     extreme.fresh = True
 
 
-def drift(extreme: Extreme, index: int, variance: float, spread: float) -> None:
-    """Add process noise to one state, up to a standard deviation of `spread`."""
-    if extreme.covariance[index * EXTREME_STATES + index] < spread * spread:
-        extreme.covariance[index * EXTREME_STATES + index] += variance
-
-
 def predict_difference(parameters: Parameters, state: State, extreme: Extreme) -> float:
-    """The cell's voltage less the mean cell's, by a circuit at its own SOC. Fills `filter.row` too."""
+    """The cell's voltage less the mean cell's, by a circuit at its own SOC. Fills in the Jacobian."""
     trial = state.trial
     excess = extreme.mean[EXTREME_RESISTANCE]
     load_a = state.sensors.current.value - state.filter.offset_a
@@ -72,10 +60,10 @@ def predict_difference(parameters: Parameters, state: State, extreme: Extreme) -
     look_up(parameters.tables, trial, state.spare)
     respond(state.spare, trial, load_a, state.response)
 
-    jacobian = state.filter.row
-    jacobian[EXTREME_SOC] = ocv_slope(parameters.tables, trial.soc, SOC_REACH)
+    jacobian = state.filter.correction.jacobian
+    jacobian[EXTREME_SOC] = ocv_slope(parameters.tables, trial.soc, trial.lost_lithium, SOC_REACH)
     jacobian[EXTREME_RESISTANCE] = -state.response.drop_v / (1.0 + excess) - changed_v
-    jacobian[EXTREME_DEPLETION] = 0.0
+    jacobian[EXTREME_INVERSE_SOH] = 0.0
     difference_v: float = state.response.voltage_v - mean_v - excess * changed_v
     return difference_v
 
@@ -84,32 +72,32 @@ def correct_extreme(parameters: Parameters, state: State, extreme: Extreme) -> N
     """Use the last reading."""
     tables = parameters.tables
     mean = extreme.mean
-    jacobian = state.filter.row
+    jacobian = state.filter.correction.jacobian
     extreme.error_v = extreme.difference_v - predict_difference(parameters, state, extreme)
     # A cell far off the model has met the knee of its curve, which the slope on a plateau would miss.
     if abs(extreme.error_v) > LOST_V + LOST_FRACTION * abs(extreme.drop_v):
-        off = soc_at(tables, ocv_at(tables, state.trial.soc) + extreme.error_v) - state.trial.soc
-        drift(extreme, EXTREME_SOC, LOST_GAIN * off * off, abs(off))
-    residual_v = extreme.error_v
-    for index in range(EXTREME_STATES):
-        residual_v += jacobian[index] * mean[index]
+        lost = state.model.lost_lithium
+        off = soc_at(tables, ocv_at(tables, state.trial.soc, lost) + extreme.error_v, lost) - state.trial.soc
+        add_variance(extreme.covariance, EXTREME_SOC, LOST_GAIN * off * off, abs(off))
     quick_v = NOISE_FRACTION * (abs(extreme.drop_v) + abs(extreme.difference_v))
     noise = NOISE_V * NOISE_V + quick_v * quick_v
-    update(mean, extreme.covariance, EXTREME_STATES, jacobian, state.filter.scratch, residual_v, noise)
+    cross = state.filter.correction.cross
+    variance = innovation_variance(extreme.covariance, EXTREME_STATES, jacobian, cross, noise)
+    update(mean, extreme.covariance, EXTREME_STATES, cross, extreme.error_v, variance, EXTREME_STATES, 0.0)
 
 
 def follow_extreme(parameters: Parameters, state: State, extreme: Extreme, side: float, drawn: float) -> None:
     """Advance by the SOC that the mean cell gave, and correct. `side` is -1 for the lowest cell, else 1."""
     mean = extreme.mean
-    couple(mean, extreme.covariance, EXTREME_STATES, EXTREME_SOC, EXTREME_DEPLETION, -drawn)
-    drift(extreme, EXTREME_SOC, SOC_DRIFT * abs(drawn), SOC_SPREAD)
-    drift(extreme, EXTREME_RESISTANCE, RESISTANCE_DRIFT * abs(drawn), RESISTANCE_SPREAD)
-    drift(extreme, EXTREME_DEPLETION, DEPLETION_DRIFT * abs(drawn), DEPLETION_SPREAD)
+    couple(mean, extreme.covariance, EXTREME_STATES, EXTREME_SOC, EXTREME_INVERSE_SOH, -drawn)
+    add_variance(extreme.covariance, EXTREME_SOC, SOC_DRIFT * abs(drawn), SOC_SPREAD)
+    add_variance(extreme.covariance, EXTREME_RESISTANCE, RESISTANCE_DRIFT * abs(drawn), RESISTANCE_SPREAD)
+    add_variance(extreme.covariance, EXTREME_INVERSE_SOH, CAPACITY_DRIFT * abs(drawn), CAPACITY_SPREAD)
     extreme.error_v *= ERROR_KEPT
     # Under charge the lowest voltage belongs to the best cell, not to the one that limits discharge.
     if extreme.fresh and side * extreme.drop_v < CONTRARY_DROP_V:
         correct_extreme(parameters, state, extreme)
     mean[EXTREME_SOC] = side * clamp(side * mean[EXTREME_SOC], -CONTRARY_SOC, 0.5)
     mean[EXTREME_RESISTANCE] = clamp(mean[EXTREME_RESISTANCE], -0.5, 5.0)
-    mean[EXTREME_DEPLETION] = clamp(mean[EXTREME_DEPLETION], -0.5, 1.0)
+    mean[EXTREME_INVERSE_SOH] = clamp(mean[EXTREME_INVERSE_SOH], -0.5, 1.0)
     extreme.fresh = False

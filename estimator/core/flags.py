@@ -16,3 +16,7 @@ NOT_CONVERGED = 4096  # No voltage has been seen yet, or soc_sigma is over 0.05
 MODEL_MISMATCH = 8192  # The voltage has been far from the model's for several seconds
 OVERRUN = 16384  # The real-time loop was late for this step; set by the caller
 CORRUPT_INPUT = 32768  # A damaged line or frame was skipped; set by the caller
+POOR_FIT = 65536  # The cell file does not describe this pack
+DAMAGED_STATE = 131072  # The state held an impossible number, and was rebuilt from what had been learned
+DISCHARGE_CLOSED = 262144  # The supervisor holds the discharge limits at zero
+CHARGE_CLOSED = 524288  # The same for the charge limits

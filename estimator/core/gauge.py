@@ -3,10 +3,9 @@
 import math
 
 from estimator.core.circuit import branch2_drop, pass_charge, relaxation, respond, soc_per_as
-from estimator.core.filter import voltage_error
 from estimator.core.model import copy_model
 from estimator.core.parameters import Parameters
-from estimator.core.state import EXTREME_DEPLETION, EXTREME_RESISTANCE, EXTREME_SOC, Gauge, State
+from estimator.core.state import EXTREME_INVERSE_SOH, EXTREME_RESISTANCE, EXTREME_SOC, Gauge, State
 from estimator.core.tables import blend, clamp, energy_at, look_up, ocv_at
 from estimator.core.thermal import advance_thermal
 
@@ -29,8 +28,6 @@ def start_gauge(parameters: Parameters, gauge: Gauge) -> None:
     gauge.load_as = PRIOR_LOAD_S * parameters.typical_load_a
     gauge.load_squared_a2s = gauge.load_as * parameters.typical_load_a
     gauge.idle_s = 2.0 * PAUSE_S
-    gauge.discharge_power_w = 0.0
-    gauge.charge_limit_a = 0.0
 
 
 def note_load(parameters: Parameters, gauge: Gauge, load_a: float, duration_s: float) -> None:
@@ -52,10 +49,10 @@ def begin_projection(state: State) -> None:
     copy_model(state.model, gauge.ahead)
     gauge.ahead.soc += min(state.lowest.mean[EXTREME_SOC], 0.0)
     gauge.ahead.resistance_scale *= 1.0 + max(state.lowest.mean[EXTREME_RESISTANCE], 0.0)
-    gauge.ahead.depletion *= 1.0 + max(state.lowest.mean[EXTREME_DEPLETION], 0.0)
+    gauge.ahead.inverse_soh *= 1.0 + max(state.lowest.mean[EXTREME_INVERSE_SOH], 0.0)
     gauge.ahead_tau1_s = state.circuit.tau1_s
     gauge.ahead_tau2_s = state.circuit.tau2_s
-    gauge.start_soc = state.model.soc
+    gauge.ahead_cutoff_soc = state.model.soc
     gauge.ahead_voltage_v = NO_VOLTAGE_V
     gauge.ahead_drawn = 0.0
     gauge.ahead_loss_v = 0.0
@@ -89,15 +86,16 @@ def project_slice(parameters: Parameters, state: State, size: float) -> bool:
     heat_w = blend(ahead.branch2_a * slow_v, state.response.heat_w, mean_a / drawing_a)
     advance_thermal(parameters.thermal, ahead, heat_w, state.ambient_c, duration_s)
 
-    mean_taken = taken * state.model.depletion / ahead.depletion
-    error_v = voltage_error(state.filter) * math.exp(-(gauge.ahead_drawn + mean_taken) / ERROR_REACH)
+    mean_taken = taken * state.model.inverse_soh / ahead.inverse_soh
+    error_v = state.filter.error_v * math.exp(-(gauge.ahead_drawn + mean_taken) / ERROR_REACH)
     voltage_v = state.response.voltage_v + error_v
     share = 1.0
     if voltage_v < limits.min_voltage_v and not first:
         share = (gauge.ahead_voltage_v - limits.min_voltage_v) / (gauge.ahead_voltage_v - voltage_v)
     # The energy is the mean cell's, whose resistance may be lower.
     excess_v = state.response.drop_v * (1.0 - state.model.resistance_scale / ahead.resistance_scale)
-    loss_v = ocv_at(parameters.tables, ahead.soc) - voltage_v - excess_v
+    loss_v = ocv_at(parameters.tables, ahead.soc, ahead.lost_lithium) - voltage_v - excess_v
+    gauge.ahead_cutoff_soc -= share * mean_taken
     gauge.ahead_drawn += share * mean_taken
     gauge.ahead_loss_v += share * mean_taken * loss_v
     gauge.ahead_voltage_v = max(voltage_v, limits.min_voltage_v)
@@ -105,7 +103,7 @@ def project_slice(parameters: Parameters, state: State, size: float) -> bool:
     # A cold cell under its cut-off at the start is not empty: it gets one slice in which to warm.
     if first or (voltage_v >= limits.min_voltage_v and room > size):
         return False
-    gauge.target_cutoff_soc = gauge.start_soc - gauge.ahead_drawn
+    gauge.target_cutoff_soc = gauge.ahead_cutoff_soc
     gauge.target_loss_v = gauge.ahead_loss_v / gauge.ahead_drawn if gauge.ahead_drawn > 0.0 else loss_v
     return True
 
@@ -114,7 +112,7 @@ def follow_targets(parameters: Parameters, gauge: Gauge, share: float) -> None:
     """Move the reported values toward the last projection's."""
     gauge.cutoff_soc = blend(gauge.cutoff_soc, gauge.target_cutoff_soc, share)
     gauge.loss_v = blend(gauge.loss_v, gauge.target_loss_v, share)
-    gauge.cutoff_energy_v = energy_at(parameters.tables, gauge.cutoff_soc)
+    gauge.cutoff_energy_v = energy_at(parameters.tables, gauge.cutoff_soc, gauge.ahead.lost_lithium)
 
 
 def project_at_once(parameters: Parameters, state: State) -> None:

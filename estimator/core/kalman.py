@@ -1,68 +1,108 @@
-"""Kalman filter algebra for any number of states, on covariances stored row by row."""
+"""Kalman filter algebra for any number of states. A covariance is its lower triangle, row by row."""
 
 import math
 
 from estimator.schema import Vector
 
-OUTLIER_SIGMAS = 3.0  # An innovation beyond this is down-weighted, never dropped
+OUTLIER_SIGMAS = 3.0  # An innovation beyond this is down-weighted
 MAX_SHRINK = 0.999  # No update removes more of a variance than this, so float32 keeps it positive
+
+
+def packed(row: int, column: int) -> int:
+    """Where an element of a covariance is stored."""
+    if row < column:
+        return column * (column + 1) // 2 + row
+    return row * (row + 1) // 2 + column
+
+
+def variance_of(covariance: Vector, index: int) -> float:
+    """Variance of one state."""
+    variance: float = max(covariance[packed(index, index)], 0.0)
+    return variance
+
+
+def add_variance(covariance: Vector, index: int, variance: float, largest_sigma: float) -> None:
+    """Add process noise to one state, but not past a standard deviation of `largest_sigma`."""
+    at = packed(index, index)
+    covariance[at] += min(variance, max(largest_sigma * largest_sigma - covariance[at], 0.0))
 
 
 def reset_state(covariance: Vector, size: int, index: int, sigma: float) -> None:
     """Forget one state: give it a new standard deviation and no correlation with the others."""
     for other in range(size):
-        covariance[index * size + other] = 0.0
-        covariance[other * size + index] = 0.0
-    covariance[index * size + index] = sigma * sigma
+        covariance[packed(index, other)] = 0.0
+    covariance[packed(index, index)] = sigma * sigma
+
+
+def scale_state(covariance: Vector, size: int, index: int, factor: float) -> None:
+    """P = F P F' for an F that scales one state."""
+    for other in range(size):
+        covariance[packed(index, other)] *= factor
+    covariance[packed(index, index)] *= factor
 
 
 def couple(mean: Vector, covariance: Vector, size: int, target: int, source: int, factor: float) -> None:
     """Propagate x[target] += factor x[source]: P = F P F' for that one off-diagonal term of F."""
     mean[target] += factor * mean[source]
-    cross = covariance[target * size + source]
-    variance = covariance[target * size + target]
-    variance += factor * (2.0 * cross + factor * covariance[source * size + source])
     for other in range(size):
-        value = covariance[target * size + other] + factor * covariance[source * size + other]
-        covariance[target * size + other] = value
-        covariance[other * size + target] = value
-    covariance[target * size + target] = variance
+        covariance[packed(target, other)] += factor * covariance[packed(source, other)]
+    # The loop took the cross term before it changed, or after, by the order of the two states.
+    cross = covariance[packed(target, source)]
+    if source < target:
+        cross -= factor * covariance[packed(source, source)]
+    covariance[packed(target, target)] += factor * cross
 
 
 def decay(mean: Vector, covariance: Vector, size: int, factors: Vector) -> None:
     """Propagate x[i] *= factors[i]: P = F P F' for a diagonal F."""
+    at = 0
     for i in range(size):
         mean[i] *= factors[i]
-        for j in range(size):
-            covariance[i * size + j] *= factors[i] * factors[j]
+        for j in range(i + 1):
+            covariance[at + j] *= factors[i] * factors[j]
+        at += i + 1
+
+
+def innovation_variance(
+    covariance: Vector, size: int, jacobian: Vector, cross: Vector, noise_variance: float
+) -> float:
+    """S = H P H' + R. Leaves P H' in `cross`."""
+    at = 0
+    for i in range(size):
+        total = covariance[at + i] * jacobian[i]
+        for j in range(i):
+            total += covariance[at + j] * jacobian[j]
+            cross[j] += covariance[at + j] * jacobian[i]
+        cross[i] = total
+        at += i + 1
+    explained = 0.0
+    for i in range(size):
+        explained += jacobian[i] * cross[i]
+    return max(max(explained, 0.0) + noise_variance, explained / MAX_SHRINK)
+
+
+def outlier_weight(innovation: float, variance: float) -> float:
+    """Huber's weight: an outlier pulls only as hard as one at the threshold."""
+    return 1.0 / max(1.0, abs(innovation) / (OUTLIER_SIGMAS * math.sqrt(variance)))
 
 
 def update(
     mean: Vector,
     covariance: Vector,
     size: int,
-    jacobian: Vector,
-    scratch: Vector,
-    residual: float,
-    noise_variance: float,
+    cross: Vector,
+    innovation: float,
+    variance: float,
+    first_held: int,
+    held: float,
 ) -> None:
-    """Correct by one measurement, whose `residual` is taken at a zero mean."""
-    # y = z - H x ;  S = H P H' + R
-    innovation = residual
-    explained = 0.0
+    """Correct by one measurement. States from `first_held` on forgo the share `held` of it (Schmidt)."""
+    # x = x + P H' y / S ;  P = P - P H' H P / S
+    weight = outlier_weight(innovation, variance) / variance
+    at = 0
     for i in range(size):
-        total = 0.0
-        for j in range(size):
-            total += covariance[i * size + j] * jacobian[j]
-        scratch[i] = total
-        explained += jacobian[i] * total
-        innovation -= jacobian[i] * mean[i]
-    variance = max(max(explained, 0.0) + noise_variance, explained / MAX_SHRINK)
-    surprise = abs(innovation) / math.sqrt(variance)
-    # Huber's weight: an outlier pulls only as hard as one at the threshold.
-    weight = 1.0 / (variance * max(1.0, surprise / OUTLIER_SIGMAS))
-    # x = x + P H' y / S ;  P = P - P H' H P / S, which stays exactly symmetric
-    for i in range(size):
-        mean[i] += scratch[i] * innovation * weight
-        for j in range(size):
-            covariance[i * size + j] -= scratch[i] * scratch[j] * weight
+        gain = cross[i] * weight
+        mean[i] += gain * innovation * (1.0 - held if i >= first_held else 1.0)
+        for j in range(i + 1):
+            covariance[at + j] -= gain * cross[j] * (1.0 - held * held if j >= first_held else 1.0)
+        at += i + 1

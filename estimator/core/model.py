@@ -22,7 +22,8 @@ def start_model(model: Model, soc: float, temperature_c: float) -> None:
     model.hysteresis = likely_hysteresis(soc)
     model.core_c = temperature_c
     model.surface_c = temperature_c
-    model.depletion = 1.0
+    model.inverse_soh = 1.0
+    model.lost_lithium = 0.0
     model.resistance_scale = 1.0
 
 
@@ -34,7 +35,8 @@ def copy_model(source: Model, target: Model) -> None:
     target.hysteresis = source.hysteresis
     target.core_c = source.core_c
     target.surface_c = source.surface_c
-    target.depletion = source.depletion
+    target.inverse_soh = source.inverse_soh
+    target.lost_lithium = source.lost_lithium
     target.resistance_scale = source.resistance_scale
 
 

@@ -19,6 +19,8 @@ class Tables(Record):
     ocv_soc: Vector = field("1", "SOC of each OCV point, rising from 0 to 1", MAX_OCV_POINTS)
     ocv_v: Vector = field("V", "Open-circuit voltage, midway between the hysteresis branches", MAX_OCV_POINTS)
     ocv_energy_v: Vector = field("Wh/Ah", "Integral of the OCV over SOC, from empty", MAX_OCV_POINTS)
+    anode_v: Vector = field("V", "The anode's potential at each OCV point", MAX_OCV_POINTS)
+    anode_energy_v: Vector = field("Wh/Ah", "Its integral over SOC, from empty", MAX_OCV_POINTS)
     soc: Vector = field("1", "SOC of each column", MAX_SOCS)
     temperature_c: Vector = field("degC", "Temperature of each row", MAX_TEMPERATURES)
     ocv_shift_v: Table = field("V", "Added to the OCV curve", MAX_TEMPERATURES, MAX_SOCS)
@@ -70,36 +72,30 @@ class Limits(Record):
 
 
 class Tuning(Record):
-    """What the filter expects of the sensors, the cell and its own model. Sigmas are standard deviations."""
+    """What the cell file says of the sensors and of its own doubt. Sigmas are standard deviations."""
 
     voltage_sigma_v: float = field("V", "Error of the voltage sensor")
     offset_sigma_a: float = field("A", "Offset of a sound current sensor")
     fault_offset_sigma_a: float = field("A", "Offset of a faulty one")
     fault_chance: float = field("1", "Prior probability that it is faulty")
-    capacity_sigma: float = field("1", "Relative capacity error of a cell like the fitted one")
-    aged_capacity_sigma: float = field("1", "The same for an aged or different cell")
-    aged_chance: float = field("1", "Prior probability that it is aged or different")
-    resistance_sigma: float = field("1", "Relative resistance error")
-    resistance_span_s: float = field("s", "Time under load over which the resistance scale is forgotten")
-    table_error_gain: float = field("1", "Slow error on unseen data, over that of the fit")
-    table_error_span: float = field("1", "SOC travel over which the slow error is forgotten")
-    load_error_gain: float = field("1", "Load error over the quick error of the fit")
-    load_error_span_s: float = field("s", "Time over which the load error is forgotten")
-    noise_gain: float = field("1", "Measurement noise over the quick error of the fit")
-    hysteresis_sigma: float = field("1", "Error of the hysteresis state")
+    capacity_sigma: float = field("1", "Relative capacity error of a new cell")
+    resistance_sigma: float = field("1", "Relative resistance error of a new cell")
+    anode_sigma: float = field("1", "Share of the cathode's slope that may be the anode's")
 
 
 class Parameters(Record):
     """Everything that a step reads and never changes."""
 
     dt_s: float = field("s", "Time between steps")
-    window_steps: int = field("", "Steps between corrections: about a second's worth")
+    window_steps: int = field("", "Steps in a window: about a second's worth")
+    jobs_per_step: int = field("", "Jobs that one step takes on, so that all are done within a window")
     series: float = field("", "Cells in series")
     parallel: float = field("", "Cells in parallel")
     capacity_ah: float = field("Ah", "Slow-discharge capacity of a new cell at 25 degC")
     typical_load_a: float = field("A", "Discharge current assumed before any has been seen")
+    reference_ohm: float = field("ohm", "Ten-second resistance at 25 degC and half charge")
     hysteresis_rate: float = field("1", "Change of the hysteresis state over that of the SOC")
     limits: Limits = field("", "Operating and fitted ranges")
     thermal: Thermal = field("", "The thermal model")
-    tuning: Tuning = field("", "The filter's noise")
+    tuning: Tuning = field("", "The filter's priors")
     tables: Tables = field("", "The circuit")

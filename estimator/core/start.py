@@ -3,21 +3,22 @@
 import math
 
 from estimator.core.circuit import branch1_drop, branch1_slope, branch2_slope, respond
-from estimator.core.filter import UNKNOWN_SOC_SIGMA, add_noise, variance_of
-from estimator.core.full_start import odds_of_full
-from estimator.core.kalman import reset_state
+from estimator.core.correct import TABLE_ERROR_GAIN, extrapolation_error_gain, misfit_gain
+from estimator.core.kalman import add_variance, couple, reset_state
+from estimator.core.mixture import AS_FITTED, DIFFERENT, LEAST_LOG_WEIGHT, WORN, copy_hypothesis
 from estimator.core.model import END_ZONE, copy_model, likely_hysteresis
 from estimator.core.parameters import SECONDS_PER_HOUR, Parameters
+from estimator.core.predict import UNKNOWN_SOC_SIGMA
 from estimator.core.state import (
     BRANCH2,
-    DEPLETION,
     HYSTERESIS,
     LOAD_ERROR,
-    OFFSET,
-    RESISTANCE,
+    LOST_LITHIUM,
     SOC,
     STATES,
     TABLE_ERROR,
+    Filter,
+    Hypothesis,
     Model,
     State,
 )
@@ -32,11 +33,15 @@ LINGERING_S = 1000.0  # The time constant at which a resting cell is in as much 
 END_HYSTERESIS_SIGMA = 0.18  # Near full or empty. Between, the state may be -1 or 1, which is a sigma of 1
 MIN_FOUND_SIGMA = 0.003
 FULL_SOC = 0.98
+GUESS_SIGMA = 0.05  # Of a starting SOC that the first voltage does not contradict
 UNTESTED_GUESS_SIGMA = 0.15
 GUESS_REACH = 0.1  # SOC either side of a guess,
 SLOPING_V = 0.2  # over which an OCV flatter than this is a plateau
 OVERRULE_SIGMAS = 3.0
 UNEXPLAINED_SIGMAS = 2.0
+FULL_SIGMA = 0.005  # A drive that "starts full" may have been under way for some seconds
+FULL_SIGMA_V = 0.02  # Of the voltage of a full cell under load, with this share of its overpotential
+FULL_DROP_SHARE = 0.07
 
 
 def loading(parameters: Parameters, load_a: float) -> float:
@@ -76,11 +81,13 @@ def implied_ocv(parameters: Parameters, state: State, load_a: float, voltage_v: 
     ocv_v = 0.0
     for index in range(BISECTIONS + 1):
         # The last try follows the OCV curve from the one before, which is finer than halving.
-        soc = 0.5 * (low + high) if index < BISECTIONS else clamp(soc_at(parameters.tables, ocv_v), low, high)
+        soc = 0.5 * (low + high)
+        if index == BISECTIONS:
+            soc = clamp(soc_at(parameters.tables, ocv_v, trial.lost_lithium), low, high)
         assume_history(parameters, trial, soc, load_a)
         look_up(parameters.tables, trial, state.spare)
         respond(state.spare, trial, load_a, state.response)
-        ocv_v = ocv_at(parameters.tables, soc) + voltage_v - state.response.voltage_v
+        ocv_v = ocv_at(parameters.tables, soc, trial.lost_lithium) + voltage_v - state.response.voltage_v
         if state.response.voltage_v < voltage_v:
             low = soc
         else:
@@ -96,66 +103,127 @@ def implied_sigma(parameters: Parameters, state: State, load_a: float) -> float:
     unseen_a = unseen_history(parameters, trial.soc, load_a) * parameters.typical_load_a
     branches_ohm = branch1_slope(circuit, unseen_a, circuit.lag_slope_v)
     branches_ohm += branch2_slope(circuit, unseen_a, circuit.lag_slope_v)
-    variance = tuning.voltage_sigma_v**2 + (tuning.table_error_gain * circuit.error_v) ** 2
+    gain = TABLE_ERROR_GAIN * extrapolation_error_gain(parameters, state) * misfit_gain(state)
+    variance = tuning.voltage_sigma_v**2 + (gain * circuit.error_v) ** 2
     variance += (hysteresis_sigma(trial.soc) * circuit.hysteresis_v) ** 2 + (branches_ohm * unseen_a) ** 2
     return math.sqrt(variance + (tuning.resistance_sigma * state.response.drop_v) ** 2)
 
 
-def forget_history(parameters: Parameters, state: State, soc: float, soc_sigma: float, load_a: float) -> None:
+def odds_of_full(parameters: Parameters, state: State, load_a: float, voltage_v: float) -> float:
+    """Even odds, unless the voltage is lower than a full cell's soon after this load came on."""
+    trial = state.trial
+    copy_model(state.model, trial)
+    trial.soc = 1.0
+    trial.branch1_a = max(load_a, 0.0)
+    trial.branch2_a = 0.0
+    trial.hysteresis = 1.0
+    look_up(parameters.tables, trial, state.spare)
+    respond(state.spare, trial, load_a, state.response)
+    sigma_v = FULL_SIGMA_V + FULL_DROP_SHARE * abs(state.response.drop_v)
+    sigmas = max(state.response.voltage_v - voltage_v, 0.0) / sigma_v
+    return math.exp(-0.5 * min(sigmas * sigmas, 100.0))
+
+
+def end_full_case(filter: Filter, parent: Hypothesis) -> None:
+    """Keep the likelier of a full start and its parent."""
+    if filter.full.log_weight > parent.log_weight:
+        copy_hypothesis(filter.full, parent)
+    filter.full_parent = 0
+
+
+def add_full_case(state: State, parent: Hypothesis, number: int, odds: float) -> None:
+    """Under load, and above all in the cold, one voltage cannot tell a full cell from one ten points down."""
+    full = state.filter.full
+    copy_hypothesis(parent, full)
+    full.log_weight += math.log(odds)
+    full.mean[SOC] = 1.0 - state.model.soc
+    full.mean[BRANCH2] = FULL_HISTORY * -state.model.branch2_a
+    full.mean[HYSTERESIS] = FULL_HISTORY * (1.0 - state.model.hysteresis)
+    reset_state(full.covariance, STATES, SOC, FULL_SIGMA)
+    state.filter.full_parent = number
+
+
+FULL_HISTORY = 1.0
+
+
+def restart_hypothesis(
+    hypothesis: Hypothesis, soc_sigma: float, branch2_sigma_a: float, hysteresis: float, soc_by_lithium: float
+) -> None:
+    """Forget a hypothesis's quick states."""
+    covariance = hypothesis.covariance
+    reset_state(covariance, STATES, SOC, soc_sigma)
+    reset_state(covariance, STATES, BRANCH2, branch2_sigma_a)
+    reset_state(covariance, STATES, HYSTERESIS, hysteresis)
+    reset_state(covariance, STATES, TABLE_ERROR, 1.0)
+    reset_state(covariance, STATES, LOAD_ERROR, 1.0)
+    hypothesis.mean[SOC] = 0.0
+    hypothesis.mean[BRANCH2] = 0.0
+    hypothesis.mean[HYSTERESIS] = 0.0
+    hypothesis.mean[TABLE_ERROR] = 0.0
+    hypothesis.mean[LOAD_ERROR] = 0.0
+    couple(hypothesis.mean, covariance, STATES, SOC, LOST_LITHIUM, soc_by_lithium)
+
+
+def forget_history(
+    parameters: Parameters, state: State, soc: float, soc_sigma: float, load_a: float, full_odds: float
+) -> None:
     """Begin again at `soc`, keeping what has been learned of the sensor, the capacity and the resistance."""
     filter = state.filter
+    tables = parameters.tables
+    if filter.full_parent == AS_FITTED:
+        end_full_case(filter, filter.as_fitted)
+    elif filter.full_parent == DIFFERENT:
+        end_full_case(filter, filter.different)
+    elif filter.full_parent == WORN:
+        end_full_case(filter, filter.worn)
     assume_history(parameters, state.model, soc, load_a)
     typical_a = parameters.typical_load_a
     history = unseen_history(parameters, soc, load_a)
-    for index in range(STATES):
-        filter.row[index] = 0.0
-    filter.row[SOC] = soc_sigma
     # A very slow branch, as in the cold, may be polarised still after a long pause.
-    lingering = (
-        state.spare.tau2_s / (state.spare.tau2_s + LINGERING_S) * unseen_history(parameters, soc, typical_a)
-    )
-    filter.row[BRANCH2] = max(HISTORY_SIGMA * history, lingering) * typical_a
-    filter.row[HYSTERESIS] = hysteresis_sigma(soc)
-    filter.row[TABLE_ERROR] = 1.0
-    filter.row[LOAD_ERROR] = 1.0
-    for index in range(STATES):
-        if filter.row[index] > 0.0:
-            reset_state(filter.covariance, STATES, index, filter.row[index])
-            filter.gap[index] = 0.0
-    filter.counted_s = 0.0
-    filter.counted_as = 0.0
-    filter.table_error = 0.0
-    filter.load_error = 0.0
-    filter.soc_sigma = soc_sigma
+    tau2_s = state.spare.tau2_s
+    lingering = tau2_s / (tau2_s + LINGERING_S) * unseen_history(parameters, soc, typical_a)
+    branch2_a = max(HISTORY_SIGMA * history, lingering) * typical_a
+    # At the same voltage, a cell that has lost more lithium holds less of its capacity.
+    lost = state.model.lost_lithium
+    aged_v = (ocv_at(tables, soc, lost + GUESS_REACH) - ocv_at(tables, soc, lost)) / GUESS_REACH
+    slope_v = ocv_slope(tables, soc, lost, 0.5 * GUESS_REACH)
+    by_lithium = -aged_v * slope_v / (slope_v * slope_v + SLOPING_V * SLOPING_V)
+    restart_hypothesis(filter.as_fitted, soc_sigma, branch2_a, hysteresis_sigma(soc), by_lithium)
+    restart_hypothesis(filter.different, soc_sigma, branch2_a, hysteresis_sigma(soc), by_lithium)
+    restart_hypothesis(filter.worn, soc_sigma, branch2_a, hysteresis_sigma(soc), by_lithium)
+    if full_odds > math.exp(0.5 * LEAST_LOG_WEIGHT):
+        if filter.as_fitted.log_weight >= max(filter.different.log_weight, filter.worn.log_weight):
+            add_full_case(state, filter.as_fitted, AS_FITTED, full_odds)
+        elif filter.different.log_weight >= filter.worn.log_weight:
+            add_full_case(state, filter.different, DIFFERENT, full_odds)
+        else:
+            add_full_case(state, filter.worn, WORN, full_odds)
+    filter.error_v = 0.0
+    filter.residual_v = 0.0
+    state.learned.soc_sigma = soc_sigma
     # The fast branch is not a state, so its unknown start counts as recent load.
     unseen_a = history * max(abs(load_a), typical_a)
     filter.recent_drop_v = branch1_drop(state.spare, unseen_a) / max(state.spare.error_fraction, 0.05)
 
 
-def doubt_learning(parameters: Parameters, state: State) -> None:
-    """Forget the offset and the resistance, which are soon learned again, and doubt the capacity."""
-    filter = state.filter
-    filter.offset_a = 0.0
-    state.model.resistance_scale = 1.0
-    filter.gap[OFFSET] = 0.0
-    filter.gap[DEPLETION] = 0.0
-    filter.gap[RESISTANCE] = 0.0
-    reset_state(filter.covariance, STATES, OFFSET, parameters.tuning.fault_offset_sigma_a)
-    reset_state(filter.covariance, STATES, DEPLETION, parameters.tuning.aged_capacity_sigma)
-    reset_state(filter.covariance, STATES, RESISTANCE, parameters.tuning.resistance_sigma)
+def doubt_history(hypothesis: Hypothesis, moved: float, unseen_a: float) -> None:
+    """Allow for use while nobody was counting, which must not be put down to the capacity."""
+    add_variance(hypothesis.covariance, SOC, moved * moved, UNKNOWN_SOC_SIGMA)
+    add_variance(hypothesis.covariance, BRANCH2, unseen_a * unseen_a, unseen_a)
 
 
-def anchor(parameters: Parameters, state: State, load_a: float, voltage_v: float) -> None:
-    """Check the SOC against the first voltage after a start or a key-off, and replace it if it is wrong."""
+def anchor(parameters: Parameters, state: State, load_a: float, voltage_v: float) -> bool:
+    """Check the SOC against the first voltage after a start or a key-off. True if it had to be found anew."""
     filter = state.filter
     tables = parameters.tables
+    lost = state.model.lost_lithium
     under_load = loading(parameters, load_a)
     full_odds = under_load * odds_of_full(parameters, state, load_a, voltage_v)
     ocv_v = implied_ocv(parameters, state, load_a, voltage_v)
     sigma_v = implied_sigma(parameters, state, load_a)
-    likeliest = soc_at(tables, ocv_v)
-    low = soc_at(tables, ocv_v - UNEXPLAINED_SIGMAS * sigma_v)
-    high = soc_at(tables, ocv_v + UNEXPLAINED_SIGMAS * sigma_v)
+    likeliest = soc_at(tables, ocv_v, lost)
+    low = soc_at(tables, ocv_v - UNEXPLAINED_SIGMAS * sigma_v, lost)
+    high = soc_at(tables, ocv_v + UNEXPLAINED_SIGMAS * sigma_v, lost)
     # Wider than the voltage alone allows, because the filter is about to use that voltage.
     found_sigma = clamp(high - low, MIN_FOUND_SIGMA, UNKNOWN_SOC_SIGMA)
     if likeliest > FULL_SOC:
@@ -169,29 +237,33 @@ def anchor(parameters: Parameters, state: State, load_a: float, voltage_v: float
         below_top = min(found, 1.0 - min(found_sigma, END_ZONE))
         found = blend(likeliest, below_top, under_load - full_odds)
     held = clamp(state.model.soc, 0.0, 1.0)
-    off_sigmas = abs(ocv_at(tables, held) - ocv_v) / sigma_v
+    off_sigmas = abs(ocv_at(tables, held, lost) - ocv_v) / sigma_v
     doubt = clamp(off_sigmas - 0.5, 0.0, 1.0)
 
-    if not (state.soc_known and off_sigmas < OVERRULE_SIGMAS):
-        forget_history(parameters, state, found, found_sigma, load_a)
-        filter.full_odds = full_odds
+    stands = state.soc_known and off_sigmas < OVERRULE_SIGMAS
+    anew = state.guessing or not stands
+    if not stands:
+        forget_history(parameters, state, found, found_sigma, load_a, full_odds)
     elif state.guessing:
         # Under load the voltage could not test the guess. Off a plateau it soon can, and must be let.
-        sloping = clamp(ocv_slope(tables, held, GUESS_REACH) / SLOPING_V - 1.0, 0.0, 1.0)
-        untested_sigma = max(math.sqrt(variance_of(filter, SOC)), under_load * sloping * UNTESTED_GUESS_SIGMA)
+        sloping = clamp(ocv_slope(tables, held, lost, GUESS_REACH) / SLOPING_V - 1.0, 0.0, 1.0)
+        untested_sigma = max(GUESS_SIGMA, under_load * sloping * UNTESTED_GUESS_SIGMA)
         guess_sigma = blend(min(found_sigma, untested_sigma), found_sigma, doubt)
-        forget_history(parameters, state, blend(held, found, doubt * doubt), guess_sigma, load_a)
-        filter.full_odds = full_odds if held > FULL_SOC else doubt * full_odds
+        odds = full_odds if held > FULL_SOC else doubt * full_odds
+        forget_history(parameters, state, blend(held, found, doubt * doubt), guess_sigma, load_a, odds)
     else:
-        # The cell may have been used while nobody was counting, which must not be put down to its capacity.
-        # Under load the voltage is too vague to show that, and the use has plainly begun unseen.
+        # Under load the voltage is too vague to show use while off, and the use has plainly begun unseen.
         loaded = min(abs(load_a) / parameters.typical_load_a, 1.0)
         moved = max(doubt * abs(found - held), loaded * min(found_sigma, state.off_s / SECONDS_PER_HOUR))
-        add_noise(filter, SOC, moved * moved, UNKNOWN_SOC_SIGMA * UNKNOWN_SOC_SIGMA)
         unseen_a = unseen_history(parameters, held, load_a) * parameters.typical_load_a
-        add_noise(filter, BRANCH2, unseen_a * unseen_a, unseen_a * unseen_a)
+        doubt_history(filter.as_fitted, moved, unseen_a)
+        doubt_history(filter.different, moved, unseen_a)
+        doubt_history(filter.worn, moved, unseen_a)
+        doubt_history(filter.full, moved, unseen_a)
+        state.learned.soc_sigma = max(state.learned.soc_sigma, min(moved, UNKNOWN_SOC_SIGMA))
     filter.mismatch_s = 0.0
     state.soc_known = True
     state.anchored = True
     state.guessing = False
     state.off_s = 0.0
+    return anew

@@ -1,4 +1,4 @@
-"""Looking values up in a cell's tables."""
+"""Looking values up in a cell's tables, and the OCV of a cell that has lost lithium."""
 
 import math
 
@@ -9,6 +9,8 @@ from estimator.schema import Table, Vector
 SEARCH_DEPTH = 7  # Halvings that cover the longest table
 MIN_LAG = 1e-4  # A surface nearer than this to the mean gives no slope in float32
 OVERRANGE = 0.05  # SOC past either end over which the OCV curve is continued
+ANODE_LOSS = 0.5  # Anode material lost with each unit of lithium; aged cells show between none and all
+MIN_RISE_V = 1e-6
 
 
 def clamp(value: float, low: float, high: float) -> float:
@@ -42,44 +44,92 @@ def share_along(grid: Vector, segment: int, value: float) -> float:
     return share
 
 
-def along(values: Vector, segment: int, share: float) -> float:
+def interp1(values: Vector, segment: int, share: float) -> float:
     """Linear interpolation within one segment."""
     return blend(values[segment], values[segment + 1], share)
 
 
-def across(table: Table, row: int, row_share: float, column: int, column_share: float) -> float:
+def interp2(table: Table, row: int, row_share: float, column: int, column_share: float) -> float:
     """Bilinear interpolation within one square of a table."""
     colder = blend(table[row, column], table[row, column + 1], column_share)
     warmer = blend(table[row + 1, column], table[row + 1, column + 1], column_share)
     return blend(colder, warmer, row_share)
 
 
-def ocv_at(tables: Tables, soc: float) -> float:
-    """The OCV curve, continued a little past both ends so that the voltage can pull an estimate back."""
+def curve_at(tables: Tables, values: Vector, soc: float) -> float:
+    """A curve on the OCV's points, continued a little past both ends so that a voltage can pull the SOC back."""
     inside = clamp(soc, -OVERRANGE, 1.0 + OVERRANGE)
     segment = find_segment(tables.ocv_soc, tables.ocv_count, inside)
-    return along(tables.ocv_v, segment, share_along(tables.ocv_soc, segment, inside))
+    return interp1(values, segment, share_along(tables.ocv_soc, segment, inside))
 
 
-def ocv_slope(tables: Tables, soc: float, reach: float) -> float:
+def cathode_soc(soc: float, lost_lithium: float) -> float:
+    """The new cell's SOC that has the same cathode: full is where it was, and the rest is never reached."""
+    return soc + lost_lithium * (1.0 - soc)
+
+
+def anode_span(lost_lithium: float) -> float:
+    """The share of the anode's curve that is still used, from empty up."""
+    return (1.0 - lost_lithium) / (1.0 - ANODE_LOSS * lost_lithium)
+
+
+def ocv_at(tables: Tables, soc: float, lost_lithium: float) -> float:
+    """The OCV in V of a cell that has lost lithium: OCV(x) + Un(x) - Un(a), at cathode x and anode a."""
+    inside = clamp(soc, -OVERRANGE, 1.0 + OVERRANGE)
+    cathode = cathode_soc(inside, lost_lithium)
+    segment = find_segment(tables.ocv_soc, tables.ocv_count, cathode)
+    share = share_along(tables.ocv_soc, segment, cathode)
+    ocv_v = interp1(tables.ocv_v, segment, share)
+    if abs(lost_lithium) > 0.0:
+        ocv_v += interp1(tables.anode_v, segment, share)
+        ocv_v -= curve_at(tables, tables.anode_v, inside * anode_span(lost_lithium))
+    return ocv_v
+
+
+def ocv_slope(tables: Tables, soc: float, lost_lithium: float, reach: float) -> float:
     """Mean slope of the OCV curve within `reach` of `soc`, inside the curve's ends."""
     low = clamp(soc - reach, 0.0, 1.0 - reach)
     high = clamp(soc + reach, reach, 1.0)
-    return (ocv_at(tables, high) - ocv_at(tables, low)) / (high - low)
+    return (ocv_at(tables, high, lost_lithium) - ocv_at(tables, low, lost_lithium)) / (high - low)
 
 
-def soc_at(tables: Tables, ocv_v: float) -> float:
+def soc_at(tables: Tables, ocv_v: float, lost_lithium: float) -> float:
     """The inverse of the OCV curve, from 0 to 1."""
-    segment = find_segment(tables.ocv_v, tables.ocv_count, ocv_v)
-    return along(tables.ocv_soc, segment, clamp(share_along(tables.ocv_v, segment, ocv_v), 0.0, 1.0))
+    low = 0
+    high = tables.ocv_count - 1
+    for _ in range(SEARCH_DEPTH):
+        if high - low <= 1:
+            break
+        middle = (low + high) // 2
+        if ocv_at(tables, tables.ocv_soc[middle], lost_lithium) <= ocv_v:
+            low = middle
+        else:
+            high = middle
+    low_v = ocv_at(tables, tables.ocv_soc[low], lost_lithium)
+    rise_v = max(ocv_at(tables, tables.ocv_soc[high], lost_lithium) - low_v, MIN_RISE_V)
+    return interp1(tables.ocv_soc, low, clamp((ocv_v - low_v) / rise_v, 0.0, 1.0))
 
 
-def energy_at(tables: Tables, soc: float) -> float:
-    """Open-circuit energy between empty and `soc`, in Wh for each Ah of capacity."""
+def integral_at(tables: Tables, values: Vector, integrals: Vector, soc: float) -> float:
+    """The integral of a curve on the OCV's points, from empty to `soc`."""
     segment = find_segment(tables.ocv_soc, tables.ocv_count, soc)
-    halfway_v = along(tables.ocv_v, segment, 0.5 * share_along(tables.ocv_soc, segment, soc))
-    energy_v: float = tables.ocv_energy_v[segment] + halfway_v * (soc - tables.ocv_soc[segment])
-    return energy_v
+    halfway = interp1(values, segment, 0.5 * share_along(tables.ocv_soc, segment, soc))
+    integral: float = integrals[segment] + halfway * (soc - tables.ocv_soc[segment])
+    return integral
+
+
+def cathode_energy(tables: Tables, soc: float) -> float:
+    """The integral of the cathode's potential over the new cell's SOC."""
+    anode_v = integral_at(tables, tables.anode_v, tables.anode_energy_v, soc)
+    return integral_at(tables, tables.ocv_v, tables.ocv_energy_v, soc) + anode_v
+
+
+def energy_at(tables: Tables, soc: float, lost_lithium: float) -> float:
+    """Open-circuit energy between empty and `soc`, in Wh for each Ah of capacity."""
+    span = anode_span(lost_lithium)
+    cathode_v = cathode_energy(tables, cathode_soc(soc, lost_lithium)) - cathode_energy(tables, lost_lithium)
+    anode_v = integral_at(tables, tables.anode_v, tables.anode_energy_v, soc * span)
+    return cathode_v / (1.0 - lost_lithium) - anode_v / span
 
 
 def shift_at(tables: Tables, model: Model, soc: float) -> float:
@@ -88,8 +138,8 @@ def shift_at(tables: Tables, model: Model, soc: float) -> float:
     warm = clamp(share_along(tables.temperature_c, row, model.core_c), 0.0, 1.0)
     column = find_segment(tables.soc, tables.soc_count, soc)
     full = clamp(share_along(tables.soc, column, soc), 0.0, 1.0)
-    hysteresis_v = model.hysteresis * across(tables.hysteresis_v, row, warm, column, full)
-    return across(tables.ocv_shift_v, row, warm, column, full) + hysteresis_v
+    hysteresis_v = model.hysteresis * interp2(tables.hysteresis_v, row, warm, column, full)
+    return interp2(tables.ocv_shift_v, row, warm, column, full) + hysteresis_v
 
 
 def surface_soc(circuit: Circuit, model: Model) -> float:
@@ -97,18 +147,35 @@ def surface_soc(circuit: Circuit, model: Model) -> float:
     return model.soc - circuit.lag1_per_a * model.branch1_a - circuit.lag2_per_a * model.branch2_a
 
 
+def segment_slope(tables: Tables, values: Vector, segment: int) -> float:
+    """The slope over SOC of one segment of a curve on the OCV's points."""
+    width = tables.ocv_soc[segment + 1] - tables.ocv_soc[segment]
+    slope: float = (values[segment + 1] - values[segment]) / width
+    return slope
+
+
 def look_up_ocv(tables: Tables, model: Model, circuit: Circuit) -> None:
     """Fill in the OCV at the mean SOC, and its slopes at and toward the surface."""
     surface = surface_soc(circuit, model)
+    lost = model.lost_lithium
     inside = clamp(surface, -OVERRANGE, 1.0 + OVERRANGE)
-    point = find_segment(tables.ocv_soc, tables.ocv_count, inside)
-    width = tables.ocv_soc[point + 1] - tables.ocv_soc[point]
+    cathode = cathode_soc(inside, lost)
+    point = find_segment(tables.ocv_soc, tables.ocv_count, cathode)
+    share = share_along(tables.ocv_soc, point, cathode)
+    surface_v = interp1(tables.ocv_v, point, share)
+    slope_v = segment_slope(tables, tables.ocv_v, point)
+    if abs(lost) > 0.0:
+        span = anode_span(lost)
+        surface_v += interp1(tables.anode_v, point, share)
+        slope_v = (1.0 - lost) * (slope_v + segment_slope(tables, tables.anode_v, point))
+        point = find_segment(tables.ocv_soc, tables.ocv_count, inside * span)
+        surface_v -= interp1(tables.anode_v, point, share_along(tables.ocv_soc, point, inside * span))
+        slope_v -= span * segment_slope(tables, tables.anode_v, point)
     circuit.soc = model.soc
-    circuit.ocv_v = ocv_at(tables, model.soc)
-    circuit.ocv_slope_v = (tables.ocv_v[point + 1] - tables.ocv_v[point]) / width
-    circuit.lag_slope_v = circuit.ocv_slope_v
+    circuit.ocv_v = ocv_at(tables, model.soc, lost)
+    circuit.ocv_slope_v = slope_v
+    circuit.lag_slope_v = slope_v
     if abs(model.soc - surface) > MIN_LAG:
-        surface_v = tables.ocv_v[point] + circuit.ocv_slope_v * (inside - tables.ocv_soc[point])
         circuit.lag_slope_v = (circuit.ocv_v - surface_v) / (model.soc - surface)
 
 
@@ -117,25 +184,25 @@ def look_up(tables: Tables, model: Model, circuit: Circuit) -> None:
     scale = model.resistance_scale
     row = find_segment(tables.temperature_c, tables.temperature_count, model.core_c)
     warm = clamp(share_along(tables.temperature_c, row, model.core_c), 0.0, 1.0)
-    circuit.lag1_per_a = scale * math.exp(along(tables.log_lag1, row, warm))
-    circuit.lag2_per_a = scale * math.exp(along(tables.log_lag2, row, warm))
-    circuit.knee0_a = math.exp(along(tables.log_knee0, row, warm))
-    circuit.knee1_a = math.exp(along(tables.log_knee1, row, warm))
-    circuit.knee2_a = math.exp(along(tables.log_knee2, row, warm))
-    circuit.ohmic_share = along(tables.ohmic_share, row, warm)
-    circuit.error_fraction = along(tables.error_fraction, row, warm)
+    circuit.lag1_per_a = scale * math.exp(interp1(tables.log_lag1, row, warm))
+    circuit.lag2_per_a = scale * math.exp(interp1(tables.log_lag2, row, warm))
+    circuit.knee0_a = math.exp(interp1(tables.log_knee0, row, warm))
+    circuit.knee1_a = math.exp(interp1(tables.log_knee1, row, warm))
+    circuit.knee2_a = math.exp(interp1(tables.log_knee2, row, warm))
+    circuit.ohmic_share = interp1(tables.ohmic_share, row, warm)
+    circuit.error_fraction = interp1(tables.error_fraction, row, warm)
     look_up_ocv(tables, model, circuit)
 
     surface = surface_soc(circuit, model)
     column = find_segment(tables.soc, tables.soc_count, surface)
     full = clamp(share_along(tables.soc, column, surface), 0.0, 1.0)
-    circuit.ocv_v += across(tables.ocv_shift_v, row, warm, column, full)
-    circuit.hysteresis_v = across(tables.hysteresis_v, row, warm, column, full)
-    circuit.r0_ohm = scale * math.exp(across(tables.log_r0, row, warm, column, full))
-    circuit.r1_ohm = scale * math.exp(across(tables.log_r1, row, warm, column, full))
-    circuit.r2_ohm = scale * math.exp(across(tables.log_r2, row, warm, column, full))
-    circuit.tau1_s = math.exp(across(tables.log_tau1, row, warm, column, full))
-    circuit.tau2_s = math.exp(across(tables.log_tau2, row, warm, column, full))
-    circuit.charge_factor = math.exp(across(tables.log_charge_factor, row, warm, column, full))
-    circuit.entropy_v_per_k = along(tables.entropy_v_per_k, column, full)
-    circuit.error_v = across(tables.error_v, row, warm, column, full)
+    circuit.ocv_v += interp2(tables.ocv_shift_v, row, warm, column, full)
+    circuit.hysteresis_v = interp2(tables.hysteresis_v, row, warm, column, full)
+    circuit.r0_ohm = scale * math.exp(interp2(tables.log_r0, row, warm, column, full))
+    circuit.r1_ohm = scale * math.exp(interp2(tables.log_r1, row, warm, column, full))
+    circuit.r2_ohm = scale * math.exp(interp2(tables.log_r2, row, warm, column, full))
+    circuit.tau1_s = math.exp(interp2(tables.log_tau1, row, warm, column, full))
+    circuit.tau2_s = math.exp(interp2(tables.log_tau2, row, warm, column, full))
+    circuit.charge_factor = math.exp(interp2(tables.log_charge_factor, row, warm, column, full))
+    circuit.entropy_v_per_k = interp1(tables.entropy_v_per_k, column, full)
+    circuit.error_v = interp2(tables.error_v, row, warm, column, full)

@@ -3,12 +3,14 @@
 from estimator.core.circuit import relaxation
 from estimator.core.parameters import Thermal
 from estimator.core.state import Model, State
-from estimator.core.tables import clamp
+from estimator.core.tables import blend, clamp
 
 COLDEST_C = -70.0  # A temperature outside these is a sensor fault
 HOTTEST_C = 150.0
 SENSOR_LAG_S = 10.0  # The model follows the sensor this quickly, which smooths its noise
 AMBIENT_LAG_S = 600.0  # A steady disagreement is put down to the ambient this quickly
+AMBIENT_HOLDS_S = 600.0  # After this, a given ambient is only where its estimate starts
+COOLING_STEPS = 16  # Of a key-off
 AMBIENT_REACH_K = 30.0  # How far an estimated ambient may lie from the cell
 
 
@@ -26,12 +28,19 @@ def advance_thermal(thermal: Thermal, model: Model, heat_w: float, ambient_c: fl
     model.surface_c += (surface_j * (thermal.core_j_per_k + inner) + inner * core_j) / determinant
 
 
-def seed_thermal(state: State, temperature_c: float) -> None:
-    """Take the whole cell to be at the first temperature measured."""
+def cooling_time_s(thermal: Thermal) -> float:
+    """The time constant with which a resting cell takes on the ambient temperature."""
+    return (thermal.core_j_per_k + thermal.surface_j_per_k) * thermal.surface_to_ambient_k_per_w
+
+
+def seed_thermal(thermal: Thermal, state: State, temperature_c: float) -> None:
+    """Take the whole cell to be at the first temperature measured, as the ambient is after a long rest."""
+    if state.ambient_fresh_s <= 0.0:
+        settled = relaxation(state.off_s, cooling_time_s(thermal)) if state.temperature_known else 1.0
+        state.ambient_c = blend(state.ambient_c, temperature_c, settled)
     state.model.core_c = temperature_c
     state.model.surface_c = temperature_c
-    if not state.ambient_known:
-        state.ambient_c = temperature_c
+    state.temperature_known = True
 
 
 def correct_thermal(thermal: Thermal, state: State, measured_c: float, since_s: float) -> None:
@@ -40,8 +49,7 @@ def correct_thermal(thermal: Thermal, state: State, measured_c: float, since_s: 
     change_k = relaxation(since_s, SENSOR_LAG_S) * (measured_c - model.surface_c)
     model.core_c += change_k
     model.surface_c += change_k
-    if not state.ambient_known:
+    if state.ambient_fresh_s <= 0.0:
         # An ambient that is 1 K off needs 1 K of correction in each cooling time constant.
-        cooling_s = (thermal.core_j_per_k + thermal.surface_j_per_k) * thermal.surface_to_ambient_k_per_w
-        ambient_c = state.ambient_c + change_k * min(cooling_s / AMBIENT_LAG_S, 2.0)
+        ambient_c = state.ambient_c + change_k * min(cooling_time_s(thermal) / AMBIENT_LAG_S, 2.0)
         state.ambient_c = clamp(ambient_c, measured_c - AMBIENT_REACH_K, measured_c + AMBIENT_REACH_K)

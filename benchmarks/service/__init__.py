@@ -1,0 +1,1 @@
+"""Accuracy on aged, borrowed and slowly logged packs."""
