@@ -53,14 +53,11 @@ def couple(mean: Vector, covariance: Vector, size: int, target: int, source: int
     covariance[packed(target, target)] += factor * cross
 
 
-def decay(mean: Vector, covariance: Vector, size: int, factors: Vector) -> None:
-    """Propagate x[i] *= factors[i]: P = F P F' for a diagonal F."""
-    at = 0
-    for i in range(size):
-        mean[i] *= factors[i]
-        for j in range(i + 1):
-            covariance[at + j] *= factors[i] * factors[j]
-        at += i + 1
+def decay(mean: Vector, covariance: Vector, size: int, index: int, kept: float, sigma: float) -> None:
+    """Propagate x[index] *= kept, with the process noise that holds it at a standard deviation of `sigma`."""
+    mean[index] *= kept
+    scale_state(covariance, size, index, kept)
+    covariance[packed(index, index)] += (1.0 - kept * kept) * sigma * sigma
 
 
 def innovation_variance(

@@ -73,6 +73,7 @@ def copy_hypothesis(source: Hypothesis, target: Hypothesis) -> None:
     target.log_weight = source.log_weight
     target.evidence = source.evidence
     target.pull_per_a = source.pull_per_a
+    target.narrowing = source.narrowing
 
 
 def sound_information(parameters: Parameters) -> float:
@@ -93,15 +94,15 @@ def weigh_sensor(parameters: Parameters, filter: Filter, hypothesis: Hypothesis)
     sound = (1.0 - tuning.fault_chance) * evidence
     total = sound + tuning.fault_chance
     hypothesis.pull_per_a = sound / total * pull / unit_a
-    # Kept for the variances: the sound case narrows them, and the distance between the cases widens them.
-    hypothesis.evidence = sound / total * (information / spread - (1.0 - sound / total) * pull * pull)
+    # The sound case narrows the variances, and the distance between the cases widens them.
+    hypothesis.narrowing = sound / total * (information / spread - (1.0 - sound / total) * pull * pull)
     return math.exp(hypothesis.log_weight) * total
 
 
 def mean_square(parameters: Parameters, hypothesis: Hypothesis, index: int) -> float:
     """A hypothesis's mean square distance from the estimate in one state, after `weigh_sensor`."""
     by_offset = hypothesis.covariance[packed(index, OFFSET)] / parameters.tuning.fault_offset_sigma_a
-    variance = variance_of(hypothesis.covariance, index) - hypothesis.evidence * by_offset * by_offset
+    variance = variance_of(hypothesis.covariance, index) - hypothesis.narrowing * by_offset * by_offset
     return max(variance, 0.0) + believed(hypothesis, index) ** 2
 
 
@@ -115,34 +116,39 @@ def mixed_sigma(parameters: Parameters, filter: Filter, weights: Vector, index: 
     return math.sqrt(total)
 
 
-def take_mean(filter: Filter, shares: Vector, index: int) -> float:
-    """The mixture's mean in one state, less the estimate. The hypotheses are then counted from it."""
-    change = shares[0] * believed(filter.as_fitted, index) + shares[1] * believed(filter.different, index)
-    change += shares[2] * believed(filter.worn, index) + shares[3] * believed(filter.full, index)
-    if index != TABLE_ERROR and index != LOAD_ERROR:
-        filter.as_fitted.mean[index] -= change
-        filter.different.mean[index] -= change
-        filter.worn.mean[index] -= change
-        filter.full.mean[index] -= change if filter.full_parent > 0 else 0.0
-    return float(change)
+def mixed_mean(filter: Filter, index: int) -> float:
+    """The mixture's mean in one state, less the estimate."""
+    shares = filter.shares
+    mean = shares[0] * believed(filter.as_fitted, index) + shares[1] * believed(filter.different, index)
+    mean += shares[2] * believed(filter.worn, index) + shares[3] * believed(filter.full, index)
+    return float(mean)
 
 
-def move_estimate(parameters: Parameters, state: State, shares: Vector) -> None:
+def recentre(filter: Filter, index: int, value: float, low: float, high: float) -> float:
+    """One state of the estimate, moved to the mixture's mean within bounds. The hypotheses count from it."""
+    change = mixed_mean(filter, index)
+    filter.as_fitted.mean[index] -= change
+    filter.different.mean[index] -= change
+    filter.worn.mean[index] -= change
+    filter.full.mean[index] -= change if filter.full_parent > 0 else 0.0
+    return clamp(value + change, low, high)
+
+
+def move_estimate(parameters: Parameters, state: State) -> None:
     """Move the estimate to the mixture's mean, within what a cell can be."""
     filter = state.filter
     model = state.model
-    add_soc(state, clamp(take_mean(filter, shares, SOC), -OVERRANGE - model.soc, 1.0 + OVERRANGE - model.soc))
+    moved = recentre(filter, SOC, 0.0, -OVERRANGE - model.soc, 1.0 + OVERRANGE - model.soc)
+    add_soc(state, moved)
     largest_a = MAX_SIGMAS * parameters.limits.max_discharge_a
-    model.branch2_a = clamp(model.branch2_a + take_mean(filter, shares, BRANCH2), -largest_a, largest_a)
-    model.hysteresis = clamp(model.hysteresis + take_mean(filter, shares, HYSTERESIS), -1.0, 1.0)
+    model.branch2_a = recentre(filter, BRANCH2, model.branch2_a, -largest_a, largest_a)
+    model.hysteresis = recentre(filter, HYSTERESIS, model.hysteresis, -1.0, 1.0)
     largest_a = MAX_SIGMAS * parameters.tuning.fault_offset_sigma_a
-    filter.offset_a = clamp(filter.offset_a + take_mean(filter, shares, OFFSET), -largest_a, largest_a)
-    value = model.resistance_scale + take_mean(filter, shares, RESISTANCE)
-    model.resistance_scale = clamp(value, MIN_RESISTANCE_SCALE, MAX_RESISTANCE_SCALE)
-    value = model.inverse_soh + take_mean(filter, shares, INVERSE_SOH)
-    model.inverse_soh = clamp(value, MIN_INVERSE_SOH, MAX_INVERSE_SOH)
-    value = model.lost_lithium + take_mean(filter, shares, LOST_LITHIUM)
-    model.lost_lithium = clamp(value, -OVERRANGE, MAX_LOST_LITHIUM)
+    filter.offset_a = recentre(filter, OFFSET, filter.offset_a, -largest_a, largest_a)
+    scale = model.resistance_scale
+    model.resistance_scale = recentre(filter, RESISTANCE, scale, MIN_RESISTANCE_SCALE, MAX_RESISTANCE_SCALE)
+    model.inverse_soh = recentre(filter, INVERSE_SOH, model.inverse_soh, MIN_INVERSE_SOH, MAX_INVERSE_SOH)
+    model.lost_lithium = recentre(filter, LOST_LITHIUM, model.lost_lithium, -OVERRANGE, MAX_LOST_LITHIUM)
 
 
 def misplaced_soc(parameters: Parameters, state: State) -> float:
@@ -178,10 +184,10 @@ def mix_hypotheses(parameters: Parameters, state: State) -> None:
         total += shares[index]
     for index in range(HYPOTHESES):
         shares[index] /= total
-    move_estimate(parameters, state, shares)
+    move_estimate(parameters, state)
     jacobian = filter.correction.jacobian
-    filter.error_v = jacobian[TABLE_ERROR] * take_mean(filter, shares, TABLE_ERROR)
-    filter.error_v += jacobian[LOAD_ERROR] * take_mean(filter, shares, LOAD_ERROR)
+    filter.error_v = jacobian[TABLE_ERROR] * mixed_mean(filter, TABLE_ERROR)
+    filter.error_v += jacobian[LOAD_ERROR] * mixed_mean(filter, LOAD_ERROR)
 
     learned = state.learned
     least = blend(EMPTY_SOC_SIGMA, MIN_SOC_SIGMA, clamp(model.soc / KNEE_SOC, 0.0, 1.0)) * misfit_gain(state)

@@ -43,22 +43,15 @@ def travel(parameters: Parameters, state: State) -> float:
 def prepare_decay(parameters: Parameters, state: State) -> None:
     """The diagonal of F, which all hypotheses share."""
     sums = state.filter.correction.sums
-    kept = state.filter.correction.decay
+    correction = state.filter.correction
     drawn = sums.charge_as * soc_per_as(parameters, state.model)
-    for index in range(STATES):
-        kept[index] = 1.0
-    kept[BRANCH2] = math.exp(-sums.duration_s / state.circuit.tau2_s)
+    correction.branch2_kept = math.exp(-sums.duration_s / state.circuit.tau2_s)
     # The hysteresis forgets its error only by being driven against an end.
     pressed = max(-state.model.hysteresis * drawn, 0.0)
-    kept[HYSTERESIS] = math.exp(-parameters.hysteresis_rate * pressed / HYSTERESIS_GAP)
+    correction.hysteresis_kept = math.exp(-parameters.hysteresis_rate * pressed / HYSTERESIS_GAP)
     # The tables' error belongs to a SOC, so waiting does not average it away.
-    kept[TABLE_ERROR] = math.exp(-abs(drawn) / TABLE_ERROR_SPAN - sums.duration_s / RELAXING_S)
-    kept[LOAD_ERROR] = math.exp(-sums.duration_s / LOAD_ERROR_SPAN_S)
-
-
-def renew(hypothesis: Hypothesis, index: int, kept: float, sigma: float) -> None:
-    """The process noise that holds a decaying state at a steady standard deviation."""
-    hypothesis.covariance[packed(index, index)] += (1.0 - kept * kept) * sigma * sigma
+    correction.table_kept = math.exp(-abs(drawn) / TABLE_ERROR_SPAN - sums.duration_s / RELAXING_S)
+    correction.load_kept = math.exp(-sums.duration_s / LOAD_ERROR_SPAN_S)
 
 
 def doubt_ageing(state: State, hypothesis: Hypothesis, wear: float) -> None:
@@ -77,17 +70,20 @@ def predict(parameters: Parameters, state: State, hypothesis: Hypothesis) -> Non
     """Carry one hypothesis across the sums of the correction under way."""
     tuning = parameters.tuning
     sums = state.filter.correction.sums
-    kept = state.filter.correction.decay
+    correction = state.filter.correction
     mean = hypothesis.mean
     covariance = hypothesis.covariance
     per_as = soc_per_as(parameters, state.model)
-    decay(mean, covariance, STATES, kept)
+    decay(mean, covariance, STATES, BRANCH2, correction.branch2_kept, 0.0)
+    decay(mean, covariance, STATES, HYSTERESIS, correction.hysteresis_kept, HYSTERESIS_SIGMA)
+    decay(mean, covariance, STATES, TABLE_ERROR, correction.table_kept, 1.0)
+    decay(mean, covariance, STATES, LOAD_ERROR, correction.load_kept, 1.0)
 
     # z' = z - (I - offset) dt inverse_soh / Q, while there is a current to count
     counted_s = max(sums.duration_s - sums.blind_s, 0.0)
     couple(mean, covariance, STATES, SOC, OFFSET, counted_s * per_as)
     couple(mean, covariance, STATES, SOC, INVERSE_SOH, -sums.charge_as * per_as / state.model.inverse_soh)
-    settled = 1.0 - kept[BRANCH2]
+    settled = 1.0 - correction.branch2_kept
     couple(
         mean,
         covariance,
@@ -97,9 +93,6 @@ def predict(parameters: Parameters, state: State, hypothesis: Hypothesis) -> Non
         -settled * counted_s / max(sums.duration_s, parameters.dt_s),
     )
 
-    renew(hypothesis, HYSTERESIS, kept[HYSTERESIS], HYSTERESIS_SIGMA)
-    renew(hypothesis, TABLE_ERROR, kept[TABLE_ERROR], 1.0)
-    renew(hypothesis, LOAD_ERROR, kept[LOAD_ERROR], 1.0)
     passed = travel(parameters, state)
     add_variance(covariance, SOC, COUNT_VARIANCE * passed + sums.missed_a2s2 * per_as * per_as, 1.0)
     if sums.missed_a2s2 > 0.0:

@@ -148,6 +148,7 @@ class Hypothesis(Record):
     log_weight: float = field("1", "Logarithm of its probability, against the likeliest one's")
     evidence: float = field("1", "Log-likelihood of the last voltage")
     pull_per_a: float = field("1/A", "The chance of a sound sensor moves state i by -P[i, offset] times this")
+    narrowing: float = field("1", "It takes P[i, offset]^2 times this, over the offset's prior, from P[i, i]")
 
 
 class Correction(Record):
@@ -162,7 +163,10 @@ class Correction(Record):
     least_surprise: float = field("1", "The smallest error of any hypothesis, in its standard deviations")
     misfit: float = field("1", "Weighted sum of their squared errors, over the expected ones")
     weight: float = field("1", "Sum of those weights")
-    decay: Vector = field("1", "The diagonal of the transition matrix", STATES)
+    branch2_kept: float = field("1", "Share of the slow branch's error that remains")
+    hysteresis_kept: float = field("1", "The same for the hysteresis")
+    table_kept: float = field("1", "For the tables' error")
+    load_kept: float = field("1", "And for the error that follows the load")
     jacobian: Vector = field("V", "The voltage's derivatives over the states", STATES)
     cross: Vector = field("V", "Covariance of the states with the voltage", STATES)
 

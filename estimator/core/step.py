@@ -180,6 +180,12 @@ def repair(parameters: Parameters, state: State) -> None:
     state.damaged_s = DAMAGE_FLAGGED_S
 
 
+def mend(parameters: Parameters, state: State) -> None:
+    """Rebuild the state if it is damaged. Call it before saving one."""
+    if not state_is_sound(state):
+        repair(parameters, state)
+
+
 def begin_correction(parameters: Parameters, state: State) -> None:
     """Hand the sums so far to the filter's jobs."""
     filter = state.filter
@@ -280,8 +286,7 @@ def sleep(parameters: Parameters, state: State, duration_s: float, current_a: fl
     """Time switched off under a known mean current, at pack level: the cell relaxes, cools and is doubted."""
     if not duration_s > 0.0:
         return
-    if not state_is_sound(state):
-        repair(parameters, state)
+    mend(parameters, state)
     filter = state.filter
     sensors = state.sensors
     model = state.model

@@ -132,6 +132,7 @@ def clear_hypothesis(hypothesis: Hypothesis) -> None:
     hypothesis.log_weight = 0.0
     hypothesis.evidence = 0.0
     hypothesis.pull_per_a = 0.0
+    hypothesis.narrowing = 0.0
 
 
 def clear_sums(sums: Sums) -> None:
@@ -157,7 +158,10 @@ def clear_correction(correction: Correction) -> None:
     correction.least_surprise = 0.0
     correction.misfit = 0.0
     correction.weight = 0.0
-    clear_vector(correction.decay, 9)
+    correction.branch2_kept = 0.0
+    correction.hysteresis_kept = 0.0
+    correction.table_kept = 0.0
+    correction.load_kept = 0.0
     clear_vector(correction.jacobian, 9)
     clear_vector(correction.cross, 9)
 
@@ -386,6 +390,7 @@ def hypothesis_size(hypothesis: Hypothesis) -> float:
     total += abs(hypothesis.log_weight)
     total += abs(hypothesis.evidence)
     total += abs(hypothesis.pull_per_a)
+    total += abs(hypothesis.narrowing)
     return total
 
 
@@ -415,7 +420,10 @@ def correction_size(correction: Correction) -> float:
     total += abs(correction.least_surprise)
     total += abs(correction.misfit)
     total += abs(correction.weight)
-    total += vector_size(correction.decay, 9)
+    total += abs(correction.branch2_kept)
+    total += abs(correction.hysteresis_kept)
+    total += abs(correction.table_kept)
+    total += abs(correction.load_kept)
     total += vector_size(correction.jacobian, 9)
     total += vector_size(correction.cross, 9)
     return total

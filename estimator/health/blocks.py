@@ -81,7 +81,7 @@ class Blocks:
         self._drives["soc"] = soc0[self._row_piece] - depletion * drawn
         model, traces = schema.zeros(Model), schema.zeros(Trace, len(drawn))
         start_model(schema.view(Model, model), 0.5, 25.0)
-        model["depletion"], model["resistance_scale"] = depletion, scale
+        model["inverse_soh"], model["resistance_scale"] = depletion, scale
         trace_drives(
             self._parameters, model, schema.zeros(Circuit), schema.zeros(Response), self._drives, traces
         )

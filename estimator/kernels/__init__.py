@@ -14,26 +14,35 @@ from estimator.core.model import step_model
 from estimator.core.parameters import Parameters
 from estimator.core.ports import Output, Sample
 from estimator.core.state import State
-from estimator.core.step import rest, step
+from estimator.core.step import note_probes, sleep, step
 
 Records = NDArray[Any]
 
 
-@kernel
-def rest_one(parameters: Records, state: Records, duration_s: float) -> None:
-    rest(parameters[0], state[0], duration_s)
+class Readings(schema.Record):
+    """All that one step can be given."""
+
+    sample: Sample = schema.field("", "The readings that every pack has")
+    coldest_c: float = schema.field("degC", "The pack's coldest thermometer")
+    hottest_c: float = schema.field("degC", "Its hottest")
 
 
 @kernel
-def step_many(parameters: Records, state: Records, samples: Records, outputs: Records) -> None:
-    for index in range(len(samples)):
-        step(parameters[0], state[0], samples[index], outputs[index])
+def sleep_one(parameters: Records, state: Records, duration_s: float, current_a: float) -> None:
+    sleep(parameters[0], state[0], duration_s, current_a)
+
+
+@kernel
+def step_many(parameters: Records, state: Records, readings: Records, outputs: Records) -> None:
+    for index in range(len(readings)):
+        note_probes(parameters[0], state[0], readings[index].coldest_c, readings[index].hottest_c)
+        step(parameters[0], state[0], readings[index].sample, outputs[index])
 
 
 @cache
 def bind_step_many() -> Callable[[Records, Records, Records, Records], None]:
     """`step_many` without numba's check of the argument types, which costs more than a step."""
-    signature = tuple(numba.typeof(schema.zeros(record)) for record in (Parameters, State, Sample, Output))
+    signature = tuple(numba.typeof(schema.zeros(record)) for record in (Parameters, State, Readings, Output))
     return step_many.compile(signature)  # type: ignore[attr-defined, no-any-return]
 
 

@@ -80,7 +80,7 @@ def build_groups(pack: Pack, build: Build, soc0: float, temperature_c: float, se
     models = schema.zeros(Model, len(counts))
     for index, own_soc in enumerate(np.clip(soc, 0.0, 1.0)):
         start_model(schema.view(Model, models, index), float(own_soc), temperature_c)
-    models["depletion"] = 1.0 / capacity
+    models["inverse_soh"] = 1.0 / capacity
     models["resistance_scale"] = resistance
     groups = schema.zeros(Group, len(counts))
     groups["model"] = models

@@ -70,7 +70,9 @@ def accept_load(parameters: Parameters, physics: Physics, groups: Groups, dt_s: 
     open_v = 0.0
     for index in range(len(groups)):
         group = groups[index]
-        open_v += group.count * ocv_at(parameters.tables, 0.5 * (group.model.soc + group.trial.soc))
+        open_v += group.count * ocv_at(
+            parameters.tables, 0.5 * (group.model.soc + group.trial.soc), group.model.lost_lithium
+        )
         copy_model(group.trial, group.model)
         group.slow_a = group.trial_slow_a
         if physics.self_heating:
@@ -91,10 +93,10 @@ def _sum_up(parameters: Parameters, groups: Groups, truth: Truth) -> None:
     for index in range(len(groups)):
         group = groups[index]
         model = group.model
-        capacity_ah = group.count * parameters.parallel * parameters.capacity_ah / model.depletion
+        capacity_ah = group.count * parameters.parallel * parameters.capacity_ah / model.inverse_soh
         full_ah += capacity_ah
         left_ah += capacity_ah * model.soc
-        stored_wh += capacity_ah * energy_at(parameters.tables, model.soc)
+        stored_wh += capacity_ah * energy_at(parameters.tables, model.soc, model.lost_lithium)
         surface_c += group.count * model.surface_c
         core_c += group.count * model.core_c
         heat_w += group.count * group.response.heat_w
@@ -103,7 +105,7 @@ def _sum_up(parameters: Parameters, groups: Groups, truth: Truth) -> None:
     truth.capacity_ah = full_ah / parameters.series
     truth.soc = left_ah / full_ah
     truth.stored_wh = stored_wh
-    truth.soe = stored_wh / (full_ah * energy_at(parameters.tables, 1.0))
+    truth.soe = stored_wh / (full_ah * energy_at(parameters.tables, 1.0, groups[0].model.lost_lithium))
     truth.temperature_c = surface_c / parameters.series
     truth.core_temperature_c = core_c / parameters.series
     truth.heat_w = heat_w * parameters.parallel

@@ -9,7 +9,7 @@ from pydantic import BaseModel
 from estimator.arrays import Floats
 from estimator.cell import Cell
 from estimator.core.parameters import ROOM_C
-from estimator.core.step import COOLING_STEPS
+from estimator.core.thermal import COOLING_STEPS
 from estimator.errors import InputError
 from estimator.pack import Pack
 from estimator.simulator import Simulator
