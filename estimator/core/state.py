@@ -260,6 +260,7 @@ class State(Record):
     soc_known: bool = field("", "The SOC is a guess or an estimate, not just the middle")
     guessing: bool = field("", "It is a guess that no voltage has met yet")
     temperature_known: bool = field("", "An ambient or a cell temperature has been given")
+    shown: bool = field("", "The display has been set from a SOC that met a voltage")
     poor_fit: bool = field("", "The cell file is taken not to describe this pack")
     jobs: int = field("", "Work that waits for a step with time for it, a bit a job")
     turn: int = field("", "Windows since the last correction")

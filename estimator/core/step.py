@@ -470,17 +470,16 @@ def take_step(parameters: Parameters, state: State, sample: Sample, output: Outp
     anchoring = measured and not state.anchored
     if anchoring or not state.running:
         do_jobs(parameters, state, CORRECTION_JOBS, JOBS)
-        anew = (
-            anchor(parameters, state, load_a, voltage_v)
-            if anchoring
-            else not state.soc_known or state.guessing
-        )
+        if anchoring:
+            anew = anchor(parameters, state, load_a, voltage_v)
+            state.shown = state.shown and not anew
         refresh(parameters, state)
         solve_limits(parameters, state, TEN_SECONDS)
         project_at_once(parameters, state)
         follow_load(parameters, state, 0.0, 0.0)
-        if anew:
+        if not state.shown:
             reset_display(state)
+            state.shown = anchoring
         state.jobs |= JOB_OTHER_LIMITS
         state.turn = 1
 

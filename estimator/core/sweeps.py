@@ -265,6 +265,7 @@ def clear_state(state: State) -> None:
     state.soc_known = False
     state.guessing = False
     state.temperature_known = False
+    state.shown = False
     state.poor_fit = False
     state.jobs = 0
     state.turn = 0
