@@ -14,6 +14,7 @@ from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.compiler import Compiler
 from numba.extending import register_jitable
 
 from estimator import core, schema
@@ -24,6 +25,25 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"_nrt": False, "error_model": "numpy"}
 
 
+class _LinkOnly(Compiler):  # type: ignore[misc]
+    """Compiles a function that only kernels call, and leaves optimising and machine code to them.
+
+    numba would do both again at each level of calls, which is a third of a first run's wait. With a numba that
+    lacks what is replaced here, only that time is lost.
+    """
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        context = self.state.targetctx  # A copy, for this function alone
+        library = context.codegen().create_library("helper")
+        replaced = ("_optimize_final_module", "_finalize_final_module", "_finalized")
+        if hasattr(context, "get_executable") and all(hasattr(library, name) for name in replaced):
+            library._optimize_final_module = lambda: None
+            library._finalize_final_module = lambda: setattr(library, "_finalized", True)
+            context.get_executable = lambda *_: [].copy  # Never called: numba only needs a built-in as a key
+            self.state.library = library
+
+
 def core_modules() -> list[ModuleType]:
     """Every module of the portable core."""
     names = sorted(module.name for module in pkgutil.iter_modules(core.__path__))
@@ -32,7 +52,7 @@ def core_modules() -> list[ModuleType]:
 
 def helper(function: Function) -> Function:
     """Let kernels call a plain function, which stays plain for everyone else."""
-    register_jitable(**_OPTIONS)(function)
+    register_jitable(pipeline_class=_LinkOnly, **_OPTIONS)(function)
     return function
 
 

@@ -84,7 +84,14 @@ def _drive(depth: float, random: np.random.Generator) -> Iterator[Segment]:
 def laboratory_tests(cell: ParticleCell) -> dict[str, Samples]:
     """What a cell file is fitted on: a slow cycle, a pulse test and a drive."""
     rest = _held(0.0, 1800.0)
-    slow = [*rest, (0.04, 10.0, 1.0), (0.04, 90000.0, 30.0), *rest, (-0.04, 10.0, 1.0), (-0.04, 90000.0, 30.0)]
+    slow = [
+        *rest,
+        (0.04, 10.0, 1.0),
+        (0.04, 90000.0, 30.0),
+        *rest,
+        (-0.04, 10.0, 1.0),
+        (-0.04, 90000.0, 30.0),
+    ]
     pulses = [(1.0, 10.0, 1.0), (0.0, 60.0, 1.0), (-0.5, 10.0, 1.0), (0.0, 60.0, 1.0), *_held(0.5, 640.0)]
     drive = _drive(0.9, np.random.default_rng(100))
     return {

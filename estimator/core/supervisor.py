@@ -89,7 +89,7 @@ def sees_voltage(sensors: Sensors, cell: Watch, flags: int) -> bool:
 
 
 def hold_limits(allowance: Allowance, fault: bool, clear: bool, dt_s: float) -> None:
-    """Close one direction at once on a fault, and open it gradually once that has been `clear` for a while."""
+    """Close one direction at once on a fault, and open it gradually once it has been `clear` for a while."""
     if fault:
         allowance.closed_s = min(allowance.closed_s + HOLD_GAIN * dt_s, LONGEST_HOLD_S)
         allowance.share = 0.0

@@ -57,7 +57,7 @@ def interp2(table: Table, row: int, row_share: float, column: int, column_share:
 
 
 def curve_at(tables: Tables, values: Vector, soc: float) -> float:
-    """A curve on the OCV's points, continued a little past both ends so that a voltage can pull the SOC back."""
+    """A curve on the OCV's points, continued a little past its ends so a voltage can pull the SOC back."""
     inside = clamp(soc, -OVERRANGE, 1.0 + OVERRANGE)
     segment = find_segment(tables.ocv_soc, tables.ocv_count, inside)
     return interp1(values, segment, share_along(tables.ocv_soc, segment, inside))

@@ -43,6 +43,8 @@ def step_many(parameters: Records, state: Records, readings: Records, outputs: R
 def bind_step_many() -> Callable[[Records, Records, Records, Records], None]:
     """`step_many` without numba's check of the argument types, which costs more than a step."""
     signature = tuple(numba.typeof(schema.zeros(record)) for record in (Parameters, State, Readings, Output))
+    # The two share nearly all their code, so compiling them together saves a second wait.
+    sleep_one.compile((*signature[:2], numba.float64, numba.float64))  # type: ignore[attr-defined]
     return step_many.compile(signature)  # type: ignore[attr-defined, no-any-return]
 
 
