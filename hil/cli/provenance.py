@@ -1,7 +1,11 @@
-"""The command that made a file, in a form that can be stored in it and run elsewhere."""
+"""Commands as text: one that made a file, to store in it, and one to suggest."""
 
 import os
 import re
+import shlex
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import typer
@@ -21,6 +25,23 @@ def command_line(context: typer.Context) -> str:
             flag = parameter.opts[:1] if parameter.param_type_name == "option" else []
             words += flag if each is True else [*flag, _quoted(str(getattr(each, "value", each)))]
     return " ".join(words)
+
+
+def as_typed(*arguments: str | Path) -> str:
+    """A command that works as printed, in this folder and shell, even if `cellgauge` is not on the path."""
+    script, on_path = Path(sys.argv[0]).absolute(), shutil.which("cellgauge")
+    program: list[str | Path] = [script]
+    if script.stem != "cellgauge":
+        program = [Path(sys.executable), "-m", "hil.cli"]
+    elif on_path and Path(on_path).resolve().parent == script.resolve().parent:
+        program = ["cellgauge"]
+    words = [word if isinstance(word, str) else _from_here(word) for word in (*program, *arguments)]
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+
+
+def _from_here(path: Path) -> str:
+    below = Path.cwd() in path.parent.parents  # A bare name would be looked up on the path
+    return str(path.relative_to(Path.cwd()) if below else path)
 
 
 def _quoted(word: str) -> str:

@@ -1,4 +1,7 @@
+import os
 import re
+import shlex
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +12,7 @@ from hil.report.page import Page
 from hil.report.plots import Line, Panel, time_plot
 from tests.replay.logs import figures_in
 
+ROOT = Path(__file__).parents[2]
 HOSTILE = "</script><a href='x'>&\x1b"
 
 
@@ -87,3 +91,15 @@ def test_every_panel_has_time_labels_and_none_is_empty():
 def test_a_known_start_gives_dates():
     figure = time_plot([Panel("A", [Line("a", [0.0, np.nan, 86_400.0], [1.0, np.nan, 2.0])])], 1.7e9)
     assert figure.data[0].x == ("2023-11-14T22:13:20", None, "2023-11-15T22:13:20")
+
+
+def test_the_commands_that_the_demo_suggests_work_as_printed(cli):
+    replay, live = (line for line in cli("demo").out.splitlines() if " -m hil.cli " in line)
+    done = subprocess.run(replay, shell=True, env=os.environ | {"PYTHONPATH": str(ROOT)}, capture_output=True)
+    assert done.returncode == 0, done.stderr
+    assert Path("drive.html").is_file()
+    found = cli(*shlex.split(live)[3:-1], 1.5, "--publish", "--json").json
+    assert found["steps"] >= 2
+    assert found["published"] >= 1
+    assert found["final"]["temperature_c"] == pytest.approx(-10.0, abs=1.0)
+    assert found["soc"] == pytest.approx(0.9, abs=0.1)

@@ -8,7 +8,7 @@ import typer
 
 from estimator.files import check_outputs
 from hil.cli import console, options, replaying
-from hil.resources import bundled
+from hil.cli.provenance import as_typed
 
 
 def command(
@@ -24,7 +24,7 @@ def command(
     from hil.report.replay import demo_page
     from hil.report.replay_text import sentence
 
-    check_outputs([report], [bundled("replay_logs") / demo.LOG])
+    check_outputs([report], [demo.log_path()])
     result = demo.run_demo()
     demo_page(result).write(report)
     if as_json:
@@ -33,6 +33,10 @@ def command(
         console.say(textwrap.fill(" ".join(map(sentence, demo.STORY)), 100) + "\n")
         replaying.print_summary(result.summary)
         console.say(f"\nOpen the report: {report.resolve().as_uri()}")
-        console.say("Then try a log of your own: cellgauge replay LOG --cell lg-hg2 --report report.html")
+        pack = ("--cell", demo.CELL, "--pack", demo.PACK)
+        console.say("Replay its log, or put one of your own in its place:")
+        console.say("  " + as_typed("replay", demo.log_path(), *pack, "--report", "drive.html"))
+        console.say("Watch the live loop for ten seconds:")
+        console.say("  " + as_typed("run", "--demo", "--duration", "10"))
     if show:
         typer.launch(str(report))

@@ -1,12 +1,14 @@
 """`cellgauge run`"""
 
 import sys
+from contextlib import AbstractContextManager, nullcontext
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from estimator.errors import InputError
 from hil.cli import console, options
 
 if TYPE_CHECKING:
@@ -27,7 +29,10 @@ def _file(flag: str, help: str) -> Any:
 
 
 def command(
-    cell: options.Cell,
+    cell: Annotated[str | None, options.CELL] = None,
+    demo: Annotated[
+        bool, _link("--demo", "Need no hardware: listen to a simulated drive, on a CAN bus in this process.")
+    ] = False,
     serial: Annotated[str | None, _link("--serial", "A serial port or pyserial URL.", metavar="PORT")] = None,
     can: Annotated[
         str | None, _link("--can", "A CAN bus, as in socketcan:can0.", metavar="INTERFACE:CHANNEL")
@@ -37,7 +42,7 @@ def command(
     bitrate: Annotated[int | None, _link("--bitrate", "A CAN bus's bits a second.", min=1)] = None,
     publish: Annotated[bool, _link("--publish", "Send the estimates on the link.")] = False,
     ack: Annotated[bool, _link("--ack", "Acknowledge CAN frames, as a bus of two nodes needs.")] = False,
-    pack: options.Pack = "1s1p",
+    pack: Annotated[str | None, options.PACK] = None,
     dt: options.Dt = 0.1,
     clock: Annotated[
         Clock, typer.Option("--clock", help="Step on this computer's deadlines, or by the sender's stamps.")
@@ -61,18 +66,38 @@ def command(
         from hil.live.storage import Paths
         from hil.pipeline.reading import signal_files
 
+        sender: AbstractContextManager[None] = nullcontext()
+        if demo:
+            from hil.live.sender import BUS, playing
+            from hil.replay import demo as drive
+
+            if serial or can or signals:
+                raise InputError("--demo brings its own link. Leave out --serial, --can and --signals.")
+            cell, pack, can, sender = cell or drive.CELL, pack or drive.PACK, BUS, playing(drive.under_way())
+            console.note(f"The sender is simulated: {drive.PACK} of {drive.CELL} on a drive at -10 °C.")
+        if cell is None:
+            raise InputError("give the cell with --cell, or try 'cellgauge run --demo' with no hardware.")
         link = choose_link(serial, can, signals, baud=baud, bitrate=bitrate, publish=publish, ack=ack)
         paths = Paths(out, record, state)
         paths.check(inputs=[cell, serial, *signal_files(signals)])
         by_device = clock is Clock.DEVICE
         settings = Settings(
-            load_cell(cell), Pack.parse(pack), dt, soc0, ambient, by_device, publish, duration, paths
+            load_cell(cell),
+            Pack.parse(pack or "1s1p"),
+            dt,
+            soc0,
+            ambient,
+            by_device,
+            publish,
+            duration,
+            paths,
         )
         live = LiveRun(link, settings)
     except KeyboardInterrupt:
         console.note("stopped before the first step")
         return
-    _run(live, json)
+    with sender:
+        _run(live, json)
 
 
 def _run(live: "LiveRun", json: bool) -> None:
