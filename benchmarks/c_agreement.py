@@ -5,41 +5,26 @@ CELLGAUGE_DATA=... python -m benchmarks.c_agreement [--dt 0.1]
 
 import argparse
 import math
-import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.c_library import CEstimator, CLibrary
+from benchmarks.c_library import CEstimator
 from benchmarks.data import data_folder
 from estimator import Estimator, Simulator, load_cell
 from estimator.arrays import Floats
 from estimator.codegen.vectors import Setup
+from estimator.core.state import STATES
 from estimator.pack import Pack
-from hil.export.contents import source_files
-from hil.export.folder import write_folder
 from hil.logs import open_log
 from hil.pipeline.estimates import advance, steps_for
 
 CELLS = ("lg-hg2", "a123-26650")
 DAYS = 30
 _HOUR_S = 3600.0
-
-
-@dataclass(frozen=True)
-class Builds:
-    """One cell in Python and in both precisions of C."""
-
-    setup: Setup
-    single: CLibrary
-    double: CLibrary
-
-    @classmethod
-    def of(cls, setup: Setup, folder: Path) -> "Builds":
-        write_folder(folder, source_files(setup))
-        return cls(setup, CLibrary(folder, "float"), CLibrary(folder, "double"))
+_HYPOTHESES = ("as_fitted", "different", "worn")
 
 
 @dataclass
@@ -53,19 +38,17 @@ class Gaps:
 
 @dataclass(frozen=True)
 class Month:
-    """Float against double. The covariance is float's, scaled to ones on its diagonal, once an hour."""
+    """Float against double. The covariances are float's, scaled to ones on the diagonal, once an hour."""
 
     daily_soc_gaps: list[float]
     smallest_eigenvalue: float
-    symmetric: bool
 
 
-def compare_drive(builds: Builds, path: Path, soc0: float | None = None) -> Gaps:
+def compare_drive(setup: Setup, path: Path, soc0: float | None = None) -> Gaps:
     """Give one log's steps to the Python and to both builds."""
-    setup, gaps = builds.setup, Gaps()
+    gaps = Gaps()
     python = Estimator(setup.cell, pack=setup.pack, dt_s=setup.dt_s, soc0=soc0)
-    guess = math.nan if soc0 is None else soc0
-    estimators = python, CEstimator(builds.single, guess), CEstimator(builds.double, guess)
+    estimators = python, *_builds(setup, soc0)
     for steps in steps_for(python, open_log(path).chunks()):
         expected, single, double = (advance(each, steps) for each in estimators)
         gaps.double_soc = _widest(gaps.double_soc, double["soc"], expected["soc"])
@@ -74,12 +57,12 @@ def compare_drive(builds: Builds, path: Path, soc0: float | None = None) -> Gaps
     return gaps
 
 
-def compare_month(builds: Builds) -> Month:
+def compare_month(setup: Setup) -> Month:
     """Thirty days on a simulated cell with noisy sensors. Every fifth night the estimator is switched off."""
-    setup, random = builds.setup, np.random.default_rng(0)
+    random = np.random.default_rng(0)
     plant = Simulator(setup.cell, soc0=0.8, ambient_c=15.0)
-    single, double = CEstimator(builds.single), CEstimator(builds.double)
-    daily, eigenvalues, symmetric = [0.0] * DAYS, [], True
+    single, double = _builds(setup)
+    daily, eigenvalues = [0.0] * DAYS, []
     for day in range(DAYS):
         for hour, c_rate in enumerate(_day_of_c_rates(day, round(_HOUR_S / setup.dt_s), random)):
             switched_off = day % 5 == 4 and hour >= 18
@@ -96,11 +79,21 @@ def compare_month(builds: Builds) -> Month:
                 "temperature_c": truth["surface_temperature_c"] + 0.05 * noise[2],
             }
             daily[day] = _widest(daily[day], single.run(**readings)["soc"], double.run(**readings)["soc"])
-            covariance = single.covariance()
-            sigmas = np.sqrt(np.diag(covariance))
-            eigenvalues.append(np.linalg.eigvalsh(covariance / np.outer(sigmas, sigmas))[0])
-            symmetric &= bool((covariance == covariance.T).all())
-    return Month(daily, float(np.min(eigenvalues)), symmetric)
+            bank = single.state["filter"][0]
+            eigenvalues += [_least_eigenvalue(bank[name]["covariance"]) for name in _HYPOTHESES]
+    return Month(daily, float(np.min(eigenvalues)))
+
+
+def _builds(setup: Setup, soc0: float | None = None) -> list[CEstimator]:
+    options = {"pack": setup.pack, "dt_s": setup.dt_s, "soc0": soc0}
+    return [CEstimator(setup.cell, precision=each, **options) for each in ("float", "double")]
+
+
+def _least_eigenvalue(triangle: Floats) -> float:
+    lower = np.zeros((STATES, STATES))
+    lower[np.tril_indices(STATES)] = triangle
+    sigmas = np.sqrt(np.diag(lower))
+    return float(np.linalg.eigvalsh(lower / np.outer(sigmas, sigmas), "L")[0])
 
 
 def _day_of_c_rates(day: int, steps: int, random: np.random.Generator) -> Iterator[Floats]:
@@ -126,11 +119,10 @@ def main() -> None:
     parser.add_argument("--dt", type=float, default=0.1)
     dt_s = parser.parse_args().dt
     for name in CELLS:
-        with tempfile.TemporaryDirectory() as folder:
-            builds = Builds.of(Setup(load_cell(name), Pack(), dt_s), Path(folder))
-            drives = sorted((data_folder() / name / "check").glob("*.mat"))
-            gaps = [compare_drive(builds, path, soc0) for path in drives for soc0 in (None, 0.6)]
-            month = compare_month(builds)
+        setup = Setup(load_cell(name), Pack(), dt_s)
+        drives = sorted((data_folder() / name / "check").glob("*.mat"))
+        gaps = [compare_drive(setup, path, soc0) for path in drives for soc0 in (None, 0.6)]
+        month = compare_month(setup)
         print(f"{name}, a step of {dt_s:g} s; {len(drives)} drives, each with no guess and with a wrong one")
         print(f"  double against Python, SOC       {np.max([each.double_soc for each in gaps]):.1e}")
         print(
@@ -142,7 +134,6 @@ def main() -> None:
         print(f"  30 days, float against double    {100 * np.max(month.daily_soc_gaps):.4f} points of SOC")
         print(f"    on the last day                {100 * month.daily_soc_gaps[-1]:.4f} points")
         print(f"    smallest eigenvalue            {month.smallest_eigenvalue:.1e} of the correlations")
-        print(f"    exactly symmetric              {'yes' if month.symmetric else 'no'}")
 
 
 if __name__ == "__main__":

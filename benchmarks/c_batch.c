@@ -2,21 +2,19 @@
 
 #include "cellgauge.h"
 
-static const cellgauge_cell *const cell = &cellgauge_exported_cell;
+typedef struct {
+    cellgauge_sample sample;
+    cellgauge_real coldest_c;
+    cellgauge_real hottest_c;
+} readings;
 
-void batch_init(cellgauge_state *state, double soc_guess, double ambient_c)
-{
-    cellgauge_init(cell, state, (cellgauge_real)soc_guess, (cellgauge_real)ambient_c);
-}
+const uint32_t batch_saved_bytes = CELLGAUGE_SAVED_BYTES;
 
-void batch_rest(cellgauge_state *state, double duration_s)
-{
-    cellgauge_rest(cell, state, (cellgauge_real)duration_s);
-}
-
-void batch_run(cellgauge_state *state, const cellgauge_sample *samples, cellgauge_output *outputs, int32_t count)
+void batch_run(const cellgauge_cell *cell, cellgauge_state *state, const readings *given,
+               cellgauge_output *outputs, int32_t count)
 {
     for (int32_t index = 0; index < count; index++) {
-        cellgauge_step(cell, state, &samples[index], &outputs[index]);
+        cellgauge_note_probes(cell, state, given[index].coldest_c, given[index].hottest_c);
+        cellgauge_step(cell, state, &given[index].sample, &outputs[index]);
     }
 }

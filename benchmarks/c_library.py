@@ -1,60 +1,117 @@
 """The exported C, compiled for this machine and called as an `Estimator` is."""
 
 import ctypes
+import functools
 import math
 import subprocess
+import tempfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from estimator import schema
+from estimator import learned, schema, snapshot
+from estimator.api import Estimate, as_columns
+from estimator.cell import Cell, load_cell
 from estimator.codegen.records import c_dtype
-from estimator.core.ports import Output, Sample
+from estimator.codegen.vectors import READINGS, Setup
+from estimator.core.parameters import Parameters
+from estimator.core.ports import Output
 from estimator.core.state import State
+from estimator.errors import InputError
+from estimator.pack import Pack
+from estimator.parameters import build_parameters
+from hil.export.contents import source_files
+from hil.export.folder import write_folder
 
 BATCH = Path(__file__).with_name("c_batch.c")
 _DEFINES = {"float": [], "double": ["-DCELLGAUGE_DOUBLE"]}
 _REALS = {"float": "<f4", "double": "<f8"}
+_REFUSALS = (None, "damaged", "other layout", "other cell")
 
 
-class CLibrary:
-    """One build of an exported folder, in 'float' or 'double'."""
-
-    def __init__(self, folder: Path, precision: str) -> None:
-        path = folder / f"batch_{precision}.so"
-        sources = [BATCH, *sorted((folder / "src").glob("*.c"))]
-        flags = ["-std=c99", "-O2", "-fno-math-errno", "-shared", "-fPIC", *_DEFINES[precision]]
-        subprocess.run(["gcc", *flags, "-I", folder / "include", *sources, "-lm", "-o", path], check=True)
-        self.functions = ctypes.CDLL(str(path))
-        self._real = _REALS[precision]
-
-    def zeros(self, record: type[schema.Record], count: int = 1) -> NDArray[np.void]:
-        """Records in this build's layout."""
-        return np.zeros(count, c_dtype(record, self._real))
+@functools.cache
+def _library(precision: str) -> ctypes.CDLL:
+    """One build serves every cell, which is only data to it."""
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        write_folder(folder, source_files(Setup(load_cell("lg-hg2"), Pack(), 0.1)))
+        sources = [BATCH, "src/cellgauge.c", "src/cellgauge_saved.c"]
+        flags = ["-std=c99", "-O1", "-fno-math-errno", "-shared", "-fPIC", *_DEFINES[precision]]
+        subprocess.run(["gcc", *flags, "-Iinclude", *sources, "-lm", "-o", "c.so"], cwd=folder, check=True)
+        return ctypes.CDLL(str(folder / "c.so"))
 
 
 class CEstimator:
-    """One state of a `CLibrary`."""
+    """An `Estimator` that runs the exported C, in 'float' or 'double'. `state` is its `cellgauge_state`."""
 
-    def __init__(self, library: CLibrary, soc0: float = math.nan, ambient_c: float = math.nan) -> None:
-        self._library = library
-        self.state = library.zeros(State)
-        library.functions.batch_init(self.state.ctypes, ctypes.c_double(soc0), ctypes.c_double(ambient_c))
+    def __init__(
+        self,
+        cell: Cell | str | Path,
+        *,
+        pack: Pack | str = "1s1p",
+        dt_s: float = 0.1,
+        soc0: float | None = None,
+        ambient_c: float | None = None,
+        soh0: float | None = None,
+        precision: str = "float",
+    ) -> None:
+        self.cell = cell if isinstance(cell, Cell) else load_cell(cell)
+        self.pack, self.dt_s = Pack.parse(pack), dt_s
+        self._precision, self._real, self._functions = precision, _REALS[precision], _library(precision)
+        members = [("name", np.uintp), ("identity", "<u8"), ("parameters", c_dtype(Parameters, self._real))]
+        self._cell = np.zeros(1, np.dtype(members, align=True))
+        self._cell["identity"] = int(snapshot.identity(self.cell, self.pack), 16)
+        self._cell["parameters"] = build_parameters(self.cell, self.pack, dt_s)
+        self.state = np.zeros(1, c_dtype(State, self._real))
+        self._call("init", *self._reals(soc0, ambient_c))
+        self._call("set_health", *self._reals(soh0))
 
-    def rest(self, duration_s: float) -> None:
-        self._library.functions.batch_rest(self.state.ctypes, ctypes.c_double(duration_s))
+    def step(self, *readings: float, **named: float) -> Estimate:
+        return tuple.__new__(Estimate, self.run(*readings, **named)[0].tolist())  # type: ignore[type-var]
 
-    def run(self, current_a: NDArray[np.float64], **others: ArrayLike) -> NDArray[np.void]:
-        samples, outputs = (self._library.zeros(record, len(current_a)) for record in (Sample, Output))
-        readings = {"current_a": current_a, **others}
+    def run(self, *readings: ArrayLike, **named: ArrayLike) -> NDArray[np.void]:
+        given = dict.fromkeys(READINGS, math.nan) | dict(zip(READINGS, readings, strict=False)) | named
+        if len(given) > len(READINGS):
+            raise TypeError(f"unknown readings: {given.keys() - READINGS}")
         with np.errstate(over="ignore"):
-            for member in schema.fields(Sample):
-                samples[member.name] = readings.get(member.name, math.nan)
-        self._library.functions.batch_run(self.state.ctypes, samples.ctypes, outputs.ctypes, len(samples))
-        return outputs
+            rows = np.column_stack(as_columns(*given.values())).astype(self._real, order="C")
+        outputs = np.zeros(len(rows), c_dtype(Output, self._real))
+        self._functions.batch_run(
+            self._cell.ctypes, self.state.ctypes, rows.ctypes, outputs.ctypes, len(rows)
+        )
+        return outputs.astype(schema.dtype(Output))
 
-    def covariance(self) -> NDArray[np.float64]:
-        """The filter's covariance, as a square."""
-        flat = self.state["filter"]["covariance"][0].astype(float)
-        return flat.reshape(math.isqrt(len(flat)), -1)
+    def rest(self, duration_s: float, current_a: float = 0.0) -> None:
+        self._call("sleep", *self._reals(duration_s, current_a))
+
+    def save_state(self) -> bytes:
+        return self._save("save", ctypes.c_uint32.in_dll(self._functions, "batch_saved_bytes").value)
+
+    def save_learned(self) -> bytes:
+        return self._save("save_learned", learned.SIZE)
+
+    def restore_state(self, saved: bytes) -> None:
+        self._restore("restore", saved)
+
+    def restore_learned(self, record: bytes) -> None:
+        self._restore("restore_learned", record)
+
+    def _save(self, function: str, size: int) -> bytes:
+        buffer = ctypes.create_string_buffer(size)
+        self._call(function, buffer)
+        return buffer.raw
+
+    def _restore(self, function: str, content: bytes) -> None:
+        if refusal := _REFUSALS[self._call(function, content, len(content))]:
+            raise InputError(refusal)
+
+    def _reals(self, *values: float | None) -> list[Any]:
+        kind = ctypes.c_float if self._precision == "float" else ctypes.c_double
+        return [kind(math.nan if value is None else value) for value in values]
+
+    def _call(self, name: str, *arguments: Any) -> Any:
+        renamed = getattr(self._functions, f"cellgauge_{name}_{self._precision}", None)
+        function = renamed or getattr(self._functions, f"cellgauge_{name}")
+        return function(self._cell.ctypes, self.state.ctypes, *arguments)

@@ -19,6 +19,7 @@ from estimator.core.ports import Learned, Output
 from estimator.core.state import State
 from estimator.core.step import get_learned, mend, note_probes, set_health, set_learned, sleep, start, step
 from estimator.errors import InputError
+from estimator.learned import decode, encode
 from estimator.pack import Pack
 from estimator.parameters import build_parameters
 
@@ -32,7 +33,7 @@ else:
 
 _READINGS = struct.Struct(f"{schema.dtype(kernels.Readings).itemsize // 8}d")
 _OUTPUT = struct.Struct("".join("i" if member.kind is int else "d" for member in schema.fields(Output)))
-_SOH_RANGE = (0.25, 2.0)
+SOH_RANGE = (0.25, 2.0)
 _BLOCK_STEPS = 4096  # Samples are interleaved a block at a time, which keeps them in the processor's cache
 
 
@@ -179,11 +180,18 @@ class Estimator:
                 f"not for this {self.cell.name}, {self.pack}. Use that cell and pack, or start without it."
             )
 
-    def _get_learned(self) -> NDArray[np.void]:
+    def save_learned(self) -> bytes:
+        """The learned record: 72 bytes that outlast an update and a refit, the same as the C's."""
+        parameters, state = self._opened()
         learned = schema.zeros(Learned)
-        mend(*self._opened())
-        get_learned(self._opened()[1], schema.view(Learned, learned))
-        return learned
+        with np.errstate(invalid="ignore", over="ignore"):
+            mend(parameters, state)
+        get_learned(state, schema.view(Learned, learned))
+        return encode(parameters, learned)
+
+    def restore_learned(self, record: bytes) -> None:
+        """Begin again from a learned record of this cell and pack. Follow it with `rest`."""
+        self._set_learned(decode(self._opened()[0], record))
 
     def _set_learned(self, learned: NDArray[np.void]) -> None:
         parameters, state = self._opened()
@@ -193,10 +201,10 @@ class Estimator:
 
 def check_start(soc0: float | None, ambient_c: float | None, soh0: float | None = None) -> None:
     """Refuse a starting point that is in the wrong unit."""
-    if soh0 is not None and not _SOH_RANGE[0] <= soh0 <= _SOH_RANGE[1]:
+    if soh0 is not None and not SOH_RANGE[0] <= soh0 <= SOH_RANGE[1]:
         raise InputError(
-            f"a state of health of {soh0} is not possible. Give a fraction from {_SOH_RANGE[0]} to "
-            f"{_SOH_RANGE[1]:g}, such as 0.85."
+            f"a state of health of {soh0} is not possible. Give a fraction from {SOH_RANGE[0]} to "
+            f"{SOH_RANGE[1]:g}, such as 0.85."
         )
     if soc0 is not None and not 0.0 <= soc0 <= 1.0:
         raise InputError(f"a starting SOC of {soc0} is not possible. Give a fraction from 0 to 1.")

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -13,29 +12,40 @@ from estimator import schema
 from estimator.cell import Cell
 from estimator.core.parameters import Parameters
 from estimator.core.ports import Learned
-from estimator.core.state import EXTREME_STATES, State
-from estimator.core.step import set_learned, start
+from estimator.core.state import State
+from estimator.core.stored import Format1, resume_format_1
 from estimator.errors import InputError
 from estimator.pack import Pack
 
 FORMAT = 2
 _SAME_SIZE = 1.35  # Two fits of one cell, new or worn, agree on its capacity within this factor
-# What format 1 holds under the same name and meaning, beside what was learned.
-_UNCHANGED = (
-    "ambient_c",
-    "off_s",
-    "model.branch1_a",
-    "model.branch2_a",
-    "model.hysteresis",
-    "model.core_c",
-    "model.surface_c",
-    "lowest.mean",
-    "highest.mean",
-    "gauge.load_weight_s",
-    "gauge.load_as",
-    "gauge.load_squared_a2s",
-    "gauge.idle_s",
-)
+FORMAT_1_PLACES = {
+    "soc_known": (2, 2),
+    "guessing": (3, 3),
+    "ambient_known": (4, 4),
+    "sensors.temperature.seen": (320, 632),
+    "ambient_c": (8, 8),
+    "off_s": (12, 16),
+    "model.soc": (28, 48),
+    "model.branch1_a": (32, 56),
+    "model.branch2_a": (36, 64),
+    "model.hysteresis": (40, 72),
+    "model.core_c": (44, 80),
+    "model.surface_c": (48, 88),
+    "model.depletion": (52, 96),
+    "model.resistance_scale": (56, 104),
+    "filter.offset_a": (380, 744),
+    "filter.soc_sigma": (412, 808),
+    "lowest.mean": (788, 1560),
+    "lowest.covariance": (800, 1584),
+    "highest.mean": (852, 1688),
+    "highest.covariance": (864, 1712),
+    "gauge.load_weight_s": (916, 1816),
+    "gauge.load_as": (920, 1824),
+    "gauge.load_squared_a2s": (924, 1832),
+    "gauge.idle_s": (928, 1840),
+}
+"""The members of `Format1` by their stored names, and where they lie in the C's state in float and double."""
 
 
 def identity(cell: Cell, pack: Pack) -> str:
@@ -86,30 +96,13 @@ def _value(values: Mapping[str, Any], name: str, shape: tuple[int, ...] = ()) ->
     return value[()]
 
 
-def _migrate_format_1(values: Mapping[str, Any], parameters: Parameters, record: NDArray[np.void]) -> None:
-    """Format 1 knew no lost lithium and was too sure of the capacity, so only its values carry over."""
-    array = schema.zeros(Learned)
-    array[0] = (math.nan,) * len(schema.fields(Learned))
-    learned, state = schema.view(Learned, array), schema.view(State, record)
-    soc = _value(values, "model.soc") if _value(values, "soc_known") else math.nan
-    guessing = _value(values, "guessing")
-    if not guessing:
-        learned.soc, learned.soc_sigma = soc, _value(values, "filter.soc_sigma")
-    learned.capacity_ah = parameters.capacity_ah / max(_value(values, "model.depletion"), 0.1)
-    learned.lost_lithium = 0.0
-    learned.resistance_ohm = parameters.reference_ohm * _value(values, "model.resistance_scale")
-    learned.offset_a = _value(values, "filter.offset_a")
-    start(parameters, state, soc if guessing else math.nan, math.nan)
-    members = dict(_members(record))
-    for name in _UNCHANGED:
-        members[name][0] = _value(values, name, members[name].shape[1:])
-    for side in ("lowest", "highest"):
-        square = _value(values, f"{side}.covariance", (EXTREME_STATES**2,)).reshape(EXTREME_STATES, -1)
-        members[f"{side}.covariance"][0] = square[np.tril_indices(EXTREME_STATES)]
-    state.temperature_known = bool(
-        _value(values, "ambient_known") or _value(values, "sensors.temperature.seen")
-    )
-    set_learned(parameters, state, learned)
+def _migrate_format_1(values: Mapping[str, Any], parameters: Parameters, state: NDArray[np.void]) -> None:
+    old = schema.zeros(Format1)
+    for name in FORMAT_1_PLACES:
+        member = old[name.replace(".", "_")]
+        member[0] = _value(values, name, member.shape[1:])
+    scratch = schema.view(Learned, schema.zeros(Learned))
+    resume_format_1(parameters, schema.view(State, state), schema.view(Format1, old), scratch)
 
 
 def _members(record: NDArray[Any], prefix: str = "") -> Iterator[tuple[str, NDArray[Any]]]:

@@ -11,7 +11,10 @@ from estimator.codegen.expressions import MATH, Expressions, Level
 from estimator.codegen.functions import C_TYPES, Function
 from estimator.codegen.program import CORE, Member, Module, Program, names_in, read_program
 
-ENTRY_POINTS = ("start", "step", "rest")
+ENTRY_POINTS = (
+    *("start", "step", "rest", "sleep", "note_probes", "set_health", "get_learned", "set_learned"),
+    *("mean_ocv", "is_same_cell", "resume_format_1"),
+)
 PREFIX = "cellgauge_"
 
 

@@ -20,16 +20,20 @@ _STEPS = 600
 _SHORTEST_S = 3.0  # Long enough for a few corrections at any step size
 _DEEPEST = 0.25  # The most SOC that one case may use
 _DIGITS = 12
+PROBES = ("temperature_min_c", "temperature_max_c")
+READINGS = (*(member.name for member in schema.fields(Sample)), *PROBES)
 
 
 @dataclass
 class Case:
-    """A run from the start. `rest_s` gives the key-off before a step, by the step's number."""
+    """A run from the start. `rest_s` gives the key-off before a step, by its number, under `rest_a`."""
 
     samples: dict[str, Floats]
     soc0: float | None = None
     ambient_c: float | None = None
     rest_s: dict[int, float] = field(default_factory=dict)
+    rest_a: float = 0.0
+    soh0: float | None = None
 
 
 @dataclass(frozen=True)
@@ -60,7 +64,7 @@ class Setup:
         )
         current_a = direction * pack.parallel * min(cell.capacity_ah, largest_a, deepest_a) * shares
         truth = Simulator(cell, pack=pack, soc0=soc, ambient_c=temperature_c).run(1.04 * current_a, self.dt_s)
-        readings = {member.name: np.full(self.steps, np.nan) for member in schema.fields(Sample)}
+        readings = {name: np.full(self.steps, np.nan) for name in READINGS}
         return readings | {
             "current_a": current_a,
             "voltage_v": truth["voltage_model_v"] + random.normal(0.0, 0.001, self.steps),
@@ -121,8 +125,22 @@ def _jump(setup: Setup) -> Case:
     return Case(samples)
 
 
+def _protection(setup: Setup) -> Case:
+    """A pack of known health: a cell too low, a probe too hot, one too cold, and a day asleep under a load"""
+    samples, limits = setup.drive(0.6, 25.0), setup.cell.limits
+    mean_v = samples["voltage_v"] / setup.pack.series
+    samples |= {"cell_min_v": mean_v - 0.01, "cell_max_v": mean_v + 0.01}
+    samples |= {name: samples["temperature_c"] + off for name, off in zip(PROBES, (-2.0, 2.0), strict=True)}
+    samples["cell_min_v"][setup.span(0.1, 0.15)] = limits.min_voltage_v - 0.1
+    samples["temperature_max_c"][setup.span(0.5, 0.55)] = limits.max_temperature_c + 2.0
+    samples["temperature_min_c"][setup.span(0.7, 0.75)] = limits.min_charge_temperature_c - 2.0
+    standby_a = 0.001 * setup.cell.capacity_ah * setup.pack.parallel
+    return Case(samples, rest_s={setup.span(0.8, 1.0).start: 86_400.0}, rest_a=standby_a, soh0=0.95)
+
+
 CASES: dict[str, Callable[[Setup], Case]] = {
-    make.__name__.lstrip("_"): make for make in (_cold, _wrong_start, _charging, _gaps, _bad_input, _jump)
+    make.__name__.lstrip("_"): make
+    for make in (_cold, _wrong_start, _charging, _gaps, _bad_input, _jump, _protection)
 }
 
 
@@ -130,9 +148,10 @@ def golden_files(name: str, setup: Setup) -> dict[str, str]:
     """One case's two CSV files, by name: its steps, and the state after each."""
     case = CASES[name](setup)
     estimator = Estimator(
-        setup.cell, pack=setup.pack, dt_s=setup.dt_s, soc0=case.soc0, ambient_c=case.ambient_c
+        setup.cell, pack=setup.pack, dt_s=setup.dt_s, soc0=case.soc0, ambient_c=case.ambient_c, soh0=case.soh0
     )
-    start = [math.nan if value is None else value for value in (case.soc0, case.ambient_c)]
+    start = [math.nan if value is None else value for value in (case.soc0, case.ambient_c, case.soh0)]
+    rest_a = float(f"{case.rest_a:.7g}")
     steps: list[list[float]] = []
     states: list[list[float]] = []
     time_s = -setup.dt_s
@@ -141,15 +160,16 @@ def golden_files(name: str, setup: Setup) -> dict[str, str]:
         sample = {key: float(f"{column[index]:.7g}") for key, column in case.samples.items()}
         time_s = round(time_s + case.rest_s.get(index, setup.dt_s), 6)
         if index in case.rest_s:
-            estimator.rest(case.rest_s[index])
+            estimator.rest(case.rest_s[index], rest_a)
         estimate = estimator.step(**sample)
         outputs = [getattr(estimate, member.name) for member in schema.fields(Output)]
-        calls = [*(start if index == 0 else [math.nan] * 2), case.rest_s.get(index, math.nan)]
+        calls = start if index == 0 else [math.nan] * len(start)
+        calls = [*calls, *([case.rest_s[index], rest_a] if index in case.rest_s else [math.nan] * 2)]
         steps.append([time_s, *sample.values(), *calls, *outputs])
         states.append(
             [time_s, *np.hstack([np.ravel(each) for each in estimator.save_state()["values"].values()])]
         )
-    header = ["time_s", *case.samples, "init_soc_guess", "init_ambient_c", "rest_s"]
+    header = ["time_s", *case.samples, "init_soc_guess", "init_ambient_c", "init_soh", "rest_s", "rest_a"]
     return {
         f"{name}.csv": _csv([*header, *(member.name for member in leaves(Output))], steps),
         f"{name}.state.csv": _csv(["time_s", *(member.name for member in leaves(State))], states),

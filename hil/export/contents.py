@@ -8,13 +8,15 @@ from pathlib import Path
 
 import jinja2
 
-from estimator import snapshot
+from estimator import learned, schema, snapshot
+from estimator.api import SOH_RANGE
 from estimator.codegen import calibration, layout, records
 from estimator.codegen.translate import translate
-from estimator.codegen.vectors import CASES, Setup, golden_files
+from estimator.codegen.vectors import CASES, PROBES, Setup, golden_files
 from estimator.core.parameters import Parameters
 from estimator.core.ports import Output, Sample
 from estimator.core.state import State
+from estimator.core.stored import Format1
 from estimator.errors import InputError
 from estimator.parameters import build_parameters
 from hil.export.can_code import cantools_files, describe_frames
@@ -36,6 +38,7 @@ def source_files(setup: Setup, name: str | None = None, others: Iterable[str] = 
     ]
     context = _context(setup) | {
         "frames": describe_frames(can_map),
+        "full_frames": describe_frames(load_can_map("cellgauge-full")),
         "symbol": f"cellgauge_{name or UNNAMED}_cell",
         "symbols": symbols,
     }
@@ -107,6 +110,9 @@ def _context(setup: Setup) -> dict[str, object]:
             zip(("MAJOR", "MINOR", "PATCH"), re.findall(r"\d+", version("cellgauge")), strict=False)
         ),
         "calibration": calibration,
+        "learned": learned,
+        "format_1": list(zip(schema.fields(Format1), snapshot.FORMAT_1_PLACES.values(), strict=True)),
+        "soh_range": SOH_RANGE,
         "cell_layout": records.layout_digest(Parameters),
         "translation": translate(),
         "cell": cell,
@@ -119,6 +125,7 @@ def _context(setup: Setup) -> dict[str, object]:
         "parameters": "\n".join(records.initializer("parameters", Parameters, parameters)),
         "columns": {name: list(records.leaves(record)) for name, record in tabled.items()},
         "sample_names": [member.name for member in records.leaves(Sample)],
+        "probe_names": PROBES,
         "answer_names": COLUMNS["estimates"],
         "vectors": {name: inspect.getdoc(make) for name, make in CASES.items()},
     }

@@ -21,7 +21,8 @@ from tests.export.tools import HERE, LIBRARY, SANITIZED, attempt, build, needs, 
 @pytest.fixture(scope="module")
 def device(exported, tmp_path_factory):
     """Bytes in, answers out."""
-    sources = ["firmware/main.c", "firmware/protocol.c", HERE / "board_stdio.c", *LIBRARY]
+    sources = [f"firmware/{name}.c" for name in ("main", "protocol", "slcan")]
+    sources += [HERE / "board_stdio.c", *LIBRARY, "can/cellgauge_can.c", "can/cellgauge_frames.c"]
     program = build(exported, tmp_path_factory.mktemp("device") / "device", *SANITIZED, *sources)
 
     def call(given):

@@ -42,7 +42,7 @@ def test_every_file_is_clean_under_strict_warnings(copied, compiler, precision):
     portable = [path for path in copied.rglob("*.c") if path.name != "board_mps2.c"]
     # gcc finds some faults only as it optimises.
     depth = ["-O2", "-c"] if (compiler, precision) == ("gcc", "float") else ["-fsyntax-only"]
-    assert attempt(copied, compiler, *flags, *depth, "-Iinclude", *portable).err == ""
+    assert attempt(copied, compiler, *flags, *depth, "-Iinclude", "-Ican", *portable).err == ""
 
 
 def test_cppcheck_finds_nothing(exported):

@@ -34,11 +34,11 @@ def test_blank_memory_is_refused(exported, program, blank):
     ("changes", "precision", "result"),
     [
         ({"pack": Pack(5, 2)}, "float", "other cell"),
-        ({}, "double", "other layout"),
+        ({}, "double", "restored"),
         ({"dt_s": 1.0}, "float", "restored"),
     ],
 )
-def test_it_belongs_to_one_pack_and_layout(setup, program, tmp_path, changes, precision, result):
+def test_it_belongs_to_one_pack_in_any_build(setup, program, tmp_path, changes, precision, result):
     write_folder(tmp_path, source_files(replace(setup, **changes)))
     other = build(tmp_path, tmp_path / "other", *PRECISIONS[precision], HERE / "saved.c", *LIBRARY)
     saved = attempt(tmp_path, other, "save").stdout

@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from benchmarks.c_library import CEstimator
+
 HERE = Path(__file__).parent
 STRICT = ("-std=c99", "-Wall", "-Wextra", "-Wpedantic", "-Wconversion", "-Wdouble-promotion", "-Werror")
 SANITIZED = ("-O1", "-g", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all")
@@ -20,6 +22,12 @@ def needs(*programs):
     for program in programs:
         if shutil.which(program) is None:
             pytest.skip(f"needs {program}; .ci/run lists the packages to install")
+
+
+def c_estimator(cell, **options):
+    """The exported C behind the interface of an `Estimator`; `precision` is "float" or "double"."""
+    needs("gcc")
+    return CEstimator(cell, **options)
 
 
 def attempt(folder, *command, given=b""):
