@@ -11,6 +11,7 @@ from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat, mod
 from estimator import generic, stored
 from estimator.arrays import Floats
 from estimator.core.parameters import MAX_OCV_POINTS, MAX_SOCS, MAX_TEMPERATURES
+from estimator.errors import InputError
 from estimator.files import write_text
 from estimator.toml_text import toml_text
 
@@ -225,4 +226,13 @@ def load_cell(name_or_path: str | Path) -> Cell:
     """A bundled cell by its name, a generic one by its label, as in "nmc:150Ah", or a cell file."""
     if generic.is_label(str(name_or_path)) and not Path(name_or_path).is_file():
         return stored.validate(Cell, generic.generic_tables(str(name_or_path)), name_or_path, KIND)
-    return stored.load(Cell, stored.find(name_or_path, FOLDER, KIND), KIND)
+    cell = stored.load(Cell, stored.find(name_or_path, FOLDER, KIND), KIND)
+    # Milliohms typed as ohms pass every bound, but no cell drops several times its voltage at a rated load.
+    load_a = min(cell.limits.max_discharge_a, cell.capacity_ah)
+    drop_v = load_a * float(cell.circuit.table("r0_ohm").min())
+    if drop_v > 3.0 * cell.limits.max_voltage_v:
+        raise InputError(
+            f"{name_or_path}: circuit.r0_ohm would drop {drop_v:.3g} V at {load_a:g} A. "
+            "Give resistances in ohms, and the capacity in Ah."
+        )
+    return cell

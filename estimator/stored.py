@@ -6,9 +6,9 @@ import tomllib
 import typing
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, Self, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, ModelWrapValidatorHandler, ValidationError, model_validator
 
 from estimator.errors import InputError
 from estimator.files import read_text
@@ -16,12 +16,38 @@ from estimator.files import read_text
 FORMAT = 1
 _LIMIT_MB = 5
 _PROBLEMS_SHOWN = 5
+_STRING_OR_ODD_SPACE = re.compile(r"""("(?:\\.|[^"\\\n])*"|'[^'\n]*')|[\u00a0\u2000-\u200b\u202f]""")
+# What a line that is not TOML most often has, and its remedy. The first that matches is given.
+_SLIPS = {
+    r"^\s*```": "Remove this line, which is Markdown.",
+    r"[\u201c\u201d\u2018\u2019]": "Use straight quotes.",
+    r"[\u2212\u2013]\d": "Use a plain hyphen as the minus sign.",
+    r'"[^"]*\\': "Write a path with forward slashes, or in single quotes.",
+    r"^\s*\w+\s*:": "Write key = value.",
+    r"=\s*-?\d+,\d": "Use a decimal point, and no separator of thousands.",
+    r"[=,\[]\s*-?\.\d": "Put a 0 before the decimal point.",
+    r"=\s*-?[\d.]+\s*(?![eE][-+]?\d)[%°A-Za-z]": "Leave the unit out: the key's name gives it.",
+    r"=\s*(True|False|TRUE|FALSE)\b": "Write true and false in lower case.",
+    r"=\s*(?!true|false|inf|nan)[A-Za-z]": "Put text in quotes.",
+}
 
 
 class Section(BaseModel):
     """A table of a stored file: unknown keys and non-finite numbers are errors."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _no_switch_for_a_number(cls, written: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        # `false`, meant as "off", would otherwise be read as a value of 0.
+        section = validate(written)
+        for key, value in written.items() if isinstance(written, dict) else ():
+            if isinstance(value, bool) and type(getattr(section, key, None)) in (int, float):
+                raise ValueError(
+                    f"{key} takes a number, not {str(value).lower()}. Give one, or leave it out."
+                )
+        return section
 
 
 class StoredFile(Section):
@@ -68,19 +94,41 @@ def beside(folder: Path, name: str) -> str | Path:
 def read_toml(path: Path, kind: str) -> dict[str, Any]:
     """A stored file's tables, once its format is known to be readable."""
     text = read_text(path, kind, _LIMIT_MB)
+    if not text.strip():
+        raise InputError(f"{path}: is empty, and a {kind} starts with 'format = {FORMAT}'. Check the path.")
     try:
-        tables = tomllib.loads(text)
+        tables = _parse(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: not a valid TOML {kind}: {error}. Correct that place.") from error
+        raise InputError(f"{path}: not a valid TOML {kind}: {error}. {_remedy(text, error)}") from error
     version = tables.get("format")
     if type(version) is not int or version < 1:
-        raise InputError(f"{path}: a {kind} starts with the line 'format = {FORMAT}'. Add or correct it.")
+        remedy = "Add it." if version is None else f"Write that in place of {version!r:.40}."
+        raise InputError(f"{path}: a {kind} starts with the line 'format = {FORMAT}'. {remedy}")
     if version > FORMAT:
         raise InputError(
             f"{path}: this {kind} has format {version}, and this cellgauge reads up to format {FORMAT}. "
             "Upgrade cellgauge."
         )
     return tables
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        # Text copied from a web page has no-break spaces, which nobody can see to correct.
+        return tomllib.loads(_STRING_OR_ODD_SPACE.sub(lambda found: found[1] or " ", text))
+
+
+def _remedy(text: str, error: Exception) -> str:
+    """The line that the parser stopped at, and what is likely wrong with it."""
+    place = re.search(r"at line (\d+)", str(error))
+    if not place:
+        return "Correct that place."
+    line = text.split("\n")[int(place[1]) - 1][:200]
+    remedy = next((remedy for slip, remedy in _SLIPS.items() if re.search(slip, line)), "Correct that line.")
+    shown = "".join(letter if letter.isprintable() else " " for letter in line.strip()[:80])
+    return f"{remedy}\n  {shown}"
 
 
 def validate(model: type[Model], tables: Mapping[str, Any], path: Path | str, kind: str) -> Model:
@@ -90,6 +138,9 @@ def validate(model: type[Model], tables: Mapping[str, Any], path: Path | str, ki
     except ValidationError as error:
         # A misspelt key also shows up as a missing one; the misspelling is the cause.
         problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+        # A list's refused items also make it seem too short.
+        parents = {problem["loc"][:-1] for problem in problems}
+        problems = [each for each in problems if each["type"] != "too_short" or each["loc"] not in parents]
         lines = [_describe(model, problem) for problem in problems[:_PROBLEMS_SHOWN]]
         raise InputError(f"{path}: not a usable {kind}. Correct this:\n  " + "\n  ".join(lines)) from error
 
@@ -107,6 +158,8 @@ def _describe(model: type[BaseModel], problem: Mapping[str, Any]) -> str:
     if problem["type"] == "missing":
         return f"{place}: this key is missing."
     message = str(problem["msg"]).removeprefix("Value error, ")
+    if problem["type"] != "value_error" and isinstance(problem["input"], int | float | str):
+        message += f" (it is {problem['input']!r:.40})"
     return f"{place}: {message}" if place else message
 
 
