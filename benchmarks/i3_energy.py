@@ -14,7 +14,7 @@ from scipy.optimize import least_squares
 from benchmarks.data import data_folder
 from estimator.arrays import Floats, rounded
 from estimator.files import write_text
-from estimator.toml_text import toml_text
+from estimator.stored import toml_text
 from hil.logs import ReadOptions, open_log
 from hil.plant.vehicle.cycle import Cycle, grade_from_elevation
 from hil.plant.vehicle.file import FOLDER, Cabin, Vehicle, load_vehicle

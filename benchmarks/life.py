@@ -48,7 +48,11 @@ def model_of(c_rate: Floats, soc0: float, temperature_c: float, per_day: float |
 
 
 def loss_uah_per_ah(c_rate: Floats, soc0: float) -> float:
-    return 1e6 * model_of(c_rate, soc0, 25.0, None).wear(0.0).lithium_per_logged_charge @ CYCLING.by_activity
+    return (
+        1e6
+        * model_of(c_rate, soc0, 25.0, None).simulate_period(0.0).lithium_per_logged_charge
+        @ CYCLING.by_activity
+    )
 
 
 def commute(data: Path, temperature_c: float) -> Ageing:

@@ -1,4 +1,4 @@
-"""The array type that every numeric signature uses, and its way into a file."""
+"""The float array type, and rounding for stored files."""
 
 from typing import Any
 

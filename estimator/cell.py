@@ -13,7 +13,6 @@ from estimator.arrays import Floats
 from estimator.core.parameters import MAX_OCV_POINTS, MAX_SOCS, MAX_TEMPERATURES
 from estimator.errors import InputError
 from estimator.files import write_text
-from estimator.toml_text import toml_text
 
 FOLDER = Path(__file__).parent / "cells"
 KIND = "cell file"
@@ -219,7 +218,7 @@ class Cell(stored.StoredFile):
 
     def save(self, path: str | Path) -> None:
         """Write a cell file, atomically."""
-        write_text(Path(path), toml_text(self.model_dump(exclude_none=True)))
+        write_text(Path(path), stored.toml_text(self.model_dump(exclude_none=True)))
 
 
 def load_cell(name_or_path: str | Path) -> Cell:

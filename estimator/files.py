@@ -1,4 +1,4 @@
-"""Reading typed text and replacing files without losing anything."""
+"""Reading text in any common encoding, and writing files atomically."""
 
 import codecs
 import os

@@ -34,7 +34,7 @@ def stop_signals() -> Iterator[Callable[[], bool]]:
 
 @contextmanager
 def prompt_interpreter() -> Iterator[None]:
-    """By default a busy thread keeps the others waiting for 5 ms, and a full collection for far longer."""
+    """Cut thread latency: by default a switch takes 5 ms, and a full garbage collection far longer."""
     before_s = sys.getswitchinterval()
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
     gc.freeze()

@@ -1,4 +1,4 @@
-"""What every reader and link delivers: canonical columns, in canonical units and signs."""
+"""The canonical columns, which every reader and link delivers in canonical units and signs."""
 
 from collections.abc import Iterable
 

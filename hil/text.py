@@ -1,4 +1,4 @@
-"""Keeping text from files as text."""
+"""Removing control characters from text that came from a file."""
 
 import re
 

@@ -1,4 +1,4 @@
-"""Work that goes on beside a block of code."""
+"""A background thread for the length of a `with` block."""
 
 import threading
 from collections.abc import Callable, Iterator

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from benchmarks.studies.cold_range import full_case, without_cabin
 from benchmarks.studies.sources import Table
-from hil.studies.range.accounts import sum_up
+from hil.studies.range.result import summarise
 from hil.studies.range.trip import drive
 
 CYCLES = ("UDDS", "HWFET", "US06")
@@ -21,7 +21,7 @@ def effects(cycle: str, ambient_c: float, sun_w_m2: float) -> tuple[float, float
     """The share of the range that the cabin takes, and the gain when it is preconditioned."""
     case = replace(full_case(cycle, ambient_c), sun_w_m2=sun_w_m2)
     cases = without_cabin(case), case, replace(case, precondition_cabin_s=PRECONDITION_S)
-    bare_km, plain_km, ready_km = (sum_up(drive(each)).range_km for each in cases)
+    bare_km, plain_km, ready_km = (summarise(drive(each)).range_km for each in cases)
     return 1.0 - plain_km / bare_km, ready_km / plain_km - 1.0
 
 

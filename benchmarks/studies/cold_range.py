@@ -8,8 +8,8 @@ from estimator.cell import load_cell
 from estimator.pack import Pack
 from hil.calibration.datasheet_columns import read_datasheet_table
 from hil.plant.vehicle.file import load_vehicle
-from hil.studies.range.accounts import sum_up
 from hil.studies.range.case import Case
+from hil.studies.range.result import summarise
 from hil.studies.range.trip import drive
 
 PUBLISHED_LOSS = {"UDDS": 0.37, "HWFET": 0.36, "US06": 0.44}
@@ -48,7 +48,7 @@ PREDICTED = {
 
 def ranges_km(cycle: str, variant: Callable[[Case], Case]) -> tuple[float, float]:
     """At 25 °C and at -20 °C."""
-    warm_km, cold_km = (sum_up(drive(variant(full_case(cycle, each)))).range_km for each in (25.0, -20.0))
+    warm_km, cold_km = (summarise(drive(variant(full_case(cycle, each)))).range_km for each in (25.0, -20.0))
     return warm_km, cold_km
 
 

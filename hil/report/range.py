@@ -7,7 +7,7 @@ import plotly.graph_objects as go
 
 from hil.report.page import Page
 from hil.report.plots import BLUE, COLOURS, GREY, INK, Line, Panel, stacked
-from hil.studies.range.accounts import Result
+from hil.studies.range.result import Result
 from hil.studies.range.tables import describe, result_tables
 from hil.studies.range.trip import DT_S, Trip
 

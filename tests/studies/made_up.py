@@ -5,8 +5,8 @@ import numpy as np
 from estimator.pack import Pack
 from hil.plant.vehicle.cycle import Cycle
 from hil.plant.vehicle.file import Vehicle
-from hil.studies.range.accounts import sum_up
 from hil.studies.range.case import Case
+from hil.studies.range.result import summarise
 from hil.studies.range.trip import drive
 from tests.cells import made_up_cell
 
@@ -54,4 +54,4 @@ def result(**changes):
         "start_soc": 0.9,
         "end_soc": 0.2,
     }
-    return sum_up(drive(Case(**question | changes)))
+    return summarise(drive(Case(**question | changes)))

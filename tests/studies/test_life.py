@@ -89,11 +89,11 @@ def test_the_projection_agrees_with_stepping_through_the_ages(calendar):
     model = ParticleModel(load_chemistry(AMP20), _duty(per_day=2))
     lost = 0.0
     for _ in range(24):
-        driving, charging, rest = model.wear(lost).lithium_by_activity
+        driving, charging, rest = model.simulate_period(lost).lithium_by_activity
         lost += (driving + charging + calendar * rest) * SECONDS_PER_YEAR / 6 / model.duty.period_s
     projection = Ageing(model).project(4.0, Rates(1.0, calendar))
     assert projection.lithium_loss == pytest.approx(lost, rel=0.04)
-    assert projection.capacity_losses[-1] == pytest.approx(1 - model.wear(lost).capacity, rel=0.04)
+    assert projection.capacity_losses[-1] == pytest.approx(1 - model.simulate_period(lost).capacity, rel=0.04)
 
 
 def test_a_faster_reaction_only_stretches_time():

@@ -7,7 +7,7 @@ from estimator import Simulator
 from estimator.errors import InputError
 from estimator.pack import Pack
 from hil.plant.vehicle.file import Battery, Cabin, Hybrid
-from hil.studies.range.case import reduced
+from hil.studies.range.case import reduce_order
 from tests.cells import made_up_cell
 from tests.studies.made_up import car, plain_cell, result, schedule, steady
 
@@ -129,7 +129,7 @@ def test_a_reduced_model_keeps_the_10_s_pulse(order):
         return run["voltage_model_v"][0] - run["voltage_model_v"][1:]
 
     cell = made_up_cell(circuit={"knee1_a": 2.0})
-    (first_v, last_v), (simple_first_v, simple_last_v) = drops_v(cell), drops_v(reduced(cell, order))
+    (first_v, last_v), (simple_first_v, simple_last_v) = drops_v(cell), drops_v(reduce_order(cell, order))
     assert simple_last_v == pytest.approx(last_v, rel=0.005)
     assert simple_first_v > 1.1 * first_v
 

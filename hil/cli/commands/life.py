@@ -67,7 +67,8 @@ def command(
     from hil.pipeline.reading import signal_files
     from hil.report import life as view
     from hil.studies.life.calibration import read_measured, read_storage_tests
-    from hil.studies.life.study import DISCLAIMER, Use, project_life
+    from hil.studies.life.reading import Use
+    from hil.studies.life.study import DISCLAIMER, project_life
 
     check_outputs([report], [*logs, cell, calibrate, calibrate_calendar, *signal_files(reading.signals)])
     if calendar is not None and calibrate_calendar:

@@ -64,8 +64,8 @@ def command(
     from estimator.pack import Pack
     from hil.plant.vehicle.cycle_file import load_cycle
     from hil.plant.vehicle.file import load_vehicle
-    from hil.studies.range.accounts import cautions, sum_up
     from hil.studies.range.case import ORDERS, Case
+    from hil.studies.range.result import summarise, trip_warnings
     from hil.studies.range.tables import describe, result_tables
     from hil.studies.range.trip import drive
 
@@ -91,9 +91,9 @@ def command(
         for ambient_c in ambients_c
     ]
     trips = [drive(case) for case in cases]
-    results = [sum_up(trip) for trip in trips]
+    results = [summarise(trip) for trip in trips]
     warnings = list(
-        dict.fromkeys(text for pair in zip(trips, results, strict=True) for text in cautions(*pair))
+        dict.fromkeys(text for pair in zip(trips, results, strict=True) for text in trip_warnings(*pair))
     )
     for warning in warnings:
         console.warn(warning)

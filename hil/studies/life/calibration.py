@@ -127,7 +127,7 @@ def _first_guess(tests: Sequence[tuple[Ageing, Measured]], rates_at: Callable[[f
         slope, initial_ah = np.polyfit(periods, measured.capacity_ah, 1)
         fallen -= slope / initial_ah * periods.max()
         rested += 1.0 - ageing.capacity_after(periods, rates_at(0.0)).min()
-        scaled += (ageing.first_loss(rates_at(1.0)) - ageing.first_loss(rates_at(0.0))) * periods.max()
+        scaled += (ageing.initial_loss(rates_at(1.0)) - ageing.initial_loss(rates_at(0.0))) * periods.max()
     ageing, measured = tests[0]
     if fallen < 1e-6:
         raise InputError(

@@ -1,4 +1,4 @@
-"""The electrochemical parameters behind a projection: the project's own AMP20 set, or one of PyBaMM's."""
+"""Electrochemical parameter sets: the project's own AMP20 set, or one of PyBaMM's."""
 
 import os
 from collections.abc import Callable

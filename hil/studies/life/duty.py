@@ -1,4 +1,4 @@
-"""One period of a duty: the log, the charge that puts it right, and the rest until it comes again."""
+"""One period of a duty: a log, the recharge that returns it to its starting SOC, and a rest."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -39,12 +39,12 @@ class Duty:
     @property
     def soc(self) -> Floats:
         """A new cell's SOC at the end of each step."""
-        return self.soc0 - drawn(self.c_rate)[1:]
+        return self.soc0 - net_discharge(self.c_rate)[1:]
 
     @property
     def cycles(self) -> float:
         """Equivalent full cycles of a new cell in one period."""
-        return passed(self.c_rate) / 2
+        return throughput(self.c_rate) / 2
 
     def knots(self) -> tuple[Floats, Floats, Floats]:
         """Times, C-rates and temperatures to join with straight lines. They pass the same charge."""
@@ -60,19 +60,19 @@ class Duty:
         return np.r_[0.0, (steps + 0.5) * STEP_S, self.period_s], c_rate, temperature_c
 
 
-def drawn(c_rate: Floats) -> Floats:
-    """Capacities drawn by the start, and by the end of each step."""
+def net_discharge(c_rate: Floats) -> Floats:
+    """Net charge discharged by the start and by the end of each step, over the capacity."""
     return np.append(0.0, np.cumsum(c_rate) * STEP_S / SECONDS_PER_HOUR)
 
 
-def passed(c_rate: Floats) -> float:
-    """Capacities passed either way."""
+def throughput(c_rate: Floats) -> float:
+    """Charge passed either way, over the capacity."""
     return float(np.abs(c_rate).sum() * STEP_S / SECONDS_PER_HOUR)
 
 
 def possible_starts(name: str, c_rate: Floats) -> tuple[float, float]:
     """The lowest and highest SOC from which a new cell can follow a log."""
-    taken = drawn(c_rate)
+    taken = net_discharge(c_rate)
     if np.ptp(taken) > 1.0 + 2 * SOC_SLACK:
         raise InputError(
             f"{name}: the log moves {np.ptp(taken):.2f} times the capacity in one direction, which no cell "

@@ -11,7 +11,7 @@ from estimator.arrays import Floats
 from estimator.core.parameters import SECONDS_PER_HOUR, ZERO_CELSIUS_K
 from estimator.errors import InputError
 from hil.studies.life.chemistry import FARADAY_C_PER_MOL, Chemistry, pybamm
-from hil.studies.life.duty import ACTIVITIES, Duty, drawn, passed
+from hil.studies.life.duty import ACTIVITIES, Duty, net_discharge, throughput
 from hil.studies.stretches import STEP_S
 
 _DEMAND = "Demanded current [A]"
@@ -22,7 +22,7 @@ _SIDES = ("negative", "positive")
 
 
 @dataclass(frozen=True)
-class Wear:
+class PeriodLoss:
     """Capacity, and lithium lost in one period, at one age. Charges are in capacities of a new cell."""
 
     capacity: float
@@ -37,7 +37,7 @@ class ParticleModel:
     def __init__(self, chemistry: Chemistry, duty: Duty) -> None:
         self._chemistry = chemistry
         self.duty = duty
-        with self._explained():
+        with self._as_input_errors():
             values = pybamm.ParameterValues(chemistry.values)
             symbols = pybamm.LithiumIonParameters()
             self._balance = pybamm.lithium_ion.ElectrodeSOHSolver(values)
@@ -52,14 +52,14 @@ class ParticleModel:
             self._knots_s, c_rate, temperature_c = duty.knots()
             self._simulation = self._build(c_rate * self._capacity_ah, temperature_c + ZERO_CELSIUS_K)
 
-    def wear(self, lithium_lost: float) -> Wear:
+    def simulate_period(self, lithium_lost: float) -> PeriodLoss:
         """Run one period on a cell that has lost this share of a new cell's capacity to the SEI."""
         duty = self.duty
-        with self._explained():
+        with self._as_input_errors():
             left_ah = self._new["Q_Li"] - lithium_lost * self._capacity_ah
             ends = self._balance.solve({**self._new, "Q_Li": left_ah})
             capacity = float(ends["Q"]) / self._capacity_ah
-            soc0, load_share = _fit_in(duty, capacity)
+            soc0, load_share = _scale_to_capacity(duty, capacity)
             inputs = {
                 side: float(ends[f"{letter}_0"] + soc0 * (ends[f"{letter}_100"] - ends[f"{letter}_0"]))
                 for side, letter in zip(_SIDES, "xy", strict=True)
@@ -76,8 +76,8 @@ class ParticleModel:
             np.bincount(duty.activity[:steps], lost[:steps], minlength=len(ACTIVITIES)).astype(float)
             for steps in (len(lost), duty.logged_steps)
         )
-        logged = load_share * passed(duty.c_rate[: duty.logged_steps])
-        return Wear(capacity, in_period, in_log / (logged or np.nan))
+        logged = load_share * throughput(duty.c_rate[: duty.logged_steps])
+        return PeriodLoss(capacity, in_period, in_log / (logged or np.nan))
 
     def _build(self, current_a: Floats, temperature_k: Floats) -> Any:
         values = dict(self._chemistry.values)
@@ -100,7 +100,7 @@ class ParticleModel:
         return pybamm.Simulation(model, parameter_values=pybamm.ParameterValues(values), solver=solver)
 
     @contextmanager
-    def _explained(self) -> Iterator[None]:
+    def _as_input_errors(self) -> Iterator[None]:
         name = self._chemistry.name
         try:
             yield
@@ -141,8 +141,8 @@ def _tapered(variables: dict[str, Any]) -> Any:
     return variables["Current [A]"] - demand_a * ((demand_a > 0) * can_give + (demand_a <= 0) * can_take)
 
 
-def _fit_in(duty: Duty, capacity: float) -> tuple[float, float]:
+def _scale_to_capacity(duty: Duty, capacity: float) -> tuple[float, float]:
     """The starting SOC and share of the load for a faded cell: it starts fuller, and then does less."""
-    taken = drawn(duty.c_rate) / capacity
+    taken = net_discharge(duty.c_rate) / capacity
     load_share = 1.0 / max(float(np.ptp(taken)), 1.0)
     return float(np.clip(duty.soc0, load_share * taken.max(), 1.0 + load_share * taken.min())), load_share

@@ -1,4 +1,4 @@
-"""From the wear of one period at a few ages to the fade over years.
+"""Capacity fade over years, integrated from one period's lithium loss at a few ages.
 
 SEI growth is slow, so a period's loss depends on how much lithium is gone and not on how long that took.
 The loss a period is simulated at a few ages and integrated between them. It is also proportional to the
@@ -12,7 +12,7 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import PchipInterpolator
 
 from estimator.arrays import Floats
-from hil.studies.life.duty import ACTIVITIES, REST, SECONDS_PER_DAY, Duty, drawn
+from hil.studies.life.duty import ACTIVITIES, REST, SECONDS_PER_DAY, Duty, net_discharge
 from hil.studies.life.particle import ParticleModel
 
 SECONDS_PER_YEAR = 365.25 * SECONDS_PER_DAY
@@ -74,11 +74,11 @@ class Ageing:
     def __init__(self, model: ParticleModel) -> None:
         self.duty = model.duty
         self._model = model
-        self._wears = [model.wear(age) for age in AGES[:2]]
+        self._losses = [model.simulate_period(age) for age in AGES[:2]]
 
-    def first_loss(self, rates: Rates) -> float:
+    def initial_loss(self, rates: Rates) -> float:
         """The lithium that a new cell loses in one period."""
-        return float(self._wears[0].lithium_by_activity @ rates.by_activity)
+        return float(self._losses[0].lithium_by_activity @ rates.by_activity)
 
     def capacity_after(self, periods: Floats, rates: Rates) -> Floats:
         """Capacity over a new cell's. It holds its last value past the greatest of `AGES`."""
@@ -90,9 +90,9 @@ class Ageing:
         lost = self._lithium_lost(times * SECONDS_PER_YEAR / self.duty.period_s, rates)
         lithium = lost.sum(axis=1)
         capacity = self._capacity(lithium)
-        split = lost[-1] if lost[-1].any() else self._wears[0].lithium_by_activity
+        split = lost[-1] if lost[-1].any() else self._losses[0].lithium_by_activity
         warnings = []
-        too_small = capacity < np.ptp(drawn(self.duty.c_rate))
+        too_small = capacity < np.ptp(net_discharge(self.duty.c_rate))
         if too_small.any():
             warnings.append(
                 f"after {times[too_small.argmax()]:.2g} years the cell no longer holds the "
@@ -109,7 +109,7 @@ class Ageing:
             times,
             1.0 - capacity,
             float(lithium[-1]),
-            1e6 * float(self._wears[0].lithium_per_logged_charge @ rates.by_activity),
+            1e6 * float(self._losses[0].lithium_per_logged_charge @ rates.by_activity),
             self._model.film_ohm_ah * lithium,
             dict(zip(ACTIVITIES, (split / split.sum()).tolist(), strict=True)),
             float(np.interp(-END_OF_LIFE, -capacity, times, right=np.nan)),
@@ -118,22 +118,22 @@ class Ageing:
 
     def _lithium_lost(self, periods: Floats, rates: Rates) -> Floats:
         """A row for each of `periods`, and a column for each activity. dN/dL = 1 / (loss a period)."""
-        if self.first_loss(rates) <= 0.0:
+        if self.initial_loss(rates) <= 0.0:
             return np.zeros((len(periods), len(ACTIVITIES)))
         while True:
-            ages = AGES[: len(self._wears)]
+            ages = AGES[: len(self._losses)]
             lithium = np.linspace(0.0, ages[-1], _POINTS)
-            simulated = [wear.lithium_by_activity * rates.by_activity for wear in self._wears]
+            simulated = [loss.lithium_by_activity * rates.by_activity for loss in self._losses]
             per_period = PchipInterpolator(ages, simulated)(lithium)
             total = per_period.sum(axis=1)
             elapsed = cumulative_trapezoid(1.0 / total, lithium, initial=0.0)
             if elapsed[-1] >= periods.max() or ages == AGES:
                 break
-            self._wears.append(self._model.wear(AGES[len(ages)]))
+            self._losses.append(self._model.simulate_period(AGES[len(ages)]))
         lost = cumulative_trapezoid(per_period / total[:, None], lithium, axis=0, initial=0.0)
         return np.column_stack([np.interp(periods, elapsed, column) for column in lost.T])
 
     def _capacity(self, lithium_lost: Floats) -> Floats:
         # Some sets hold spare lithium, whose loss at first widens the window between the voltage limits.
-        capacities = np.minimum.accumulate([wear.capacity for wear in self._wears])
+        capacities = np.minimum.accumulate([loss.capacity for loss in self._losses])
         return np.asarray(np.interp(lithium_lost, AGES[: len(capacities)], capacities))

@@ -1,1 +1,1 @@
-"""How far a pack takes a vehicle, and where its energy goes."""
+"""The range study: a simulated vehicle's range and energy balance."""

@@ -1,4 +1,4 @@
-"""One question about range, with the simplifications asked for."""
+"""The inputs of a range simulation, and reduced-order cell models."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -22,7 +22,7 @@ _FOLDED_BRANCHES = {"rint": (1, 2), "1rc": (1,), "2rc": ()}
 
 @dataclass(frozen=True)
 class Case:
-    """The vehicle and its pack have stood at `ambient_c`, and drive the cycle over and over."""
+    """Inputs of one simulation. The vehicle starts soaked at `ambient_c`, and repeats the cycle."""
 
     cell: Cell
     pack: Pack
@@ -62,7 +62,7 @@ class Case:
     @property
     def installed_cell(self) -> Cell:
         """The cell in the model's order, and as the vehicle cools it."""
-        cell, w_per_k = reduced(self.cell, self.order), self.vehicle.battery.cooling_w_per_k
+        cell, w_per_k = reduce_order(self.cell, self.order), self.vehicle.battery.cooling_w_per_k
         if w_per_k is None:
             return cell
         thermal = cell.thermal.model_copy(update={"surface_to_ambient_k_per_w": self.pack.cells / w_per_k})
@@ -74,7 +74,7 @@ class Case:
         return self.pack.series * self.cell.energy_wh / self.cell.capacity_ah
 
 
-def reduced(cell: Cell, order: Order) -> Cell:
+def reduce_order(cell: Cell, order: Order) -> Cell:
     """The cell as a simpler model would be calibrated, on a 10 s pulse.
 
     A branch that is left out gives at once what it would give after 10 s. Dropping its resistance as well

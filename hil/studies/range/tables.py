@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from hil.studies.range.accounts import Result
 from hil.studies.range.case import Case
+from hil.studies.range.result import Result
 
 _ENDINGS = {"soc": "SOC window", "power": "cannot follow"}
 _SHOWN_WH = 0.5
@@ -17,7 +17,7 @@ class TextTable(NamedTuple):
 
 
 def describe(case: Case) -> str:
-    """The question, in a line."""
+    """The case, in one line."""
     simplifications = {
         "no self-heating": not case.self_heating,
         "no cabin": case.vehicle.cabin is None,
@@ -34,10 +34,10 @@ def describe(case: Case) -> str:
 
 
 def result_tables(results: Sequence[Result]) -> list[TextTable]:
-    """Each has a column for each ambient."""
+    """The result tables, with a column for each ambient."""
     sections = {
         "Result": [_overview(result) for result in results],
-        "Energy, kWh": _in_kwh([_exchanges(result) for result in results]),
+        "Energy, kWh": _in_kwh([_energy_flows(result) for result in results]),
         "Where it went, kWh": _in_kwh([result.sinks() for result in results]),
         "Plug-in hybrid": [_fuel(result) for result in results],
     }
@@ -61,7 +61,7 @@ def _overview(result: Result) -> dict[str, str]:
     }
 
 
-def _exchanges(result: Result) -> dict[str, float]:
+def _energy_flows(result: Result) -> dict[str, float]:
     return {
         "Drawn from the cells, net": result.drawn_wh,
         "Not supplied by the pack": result.shortfall_wh,
@@ -72,7 +72,7 @@ def _exchanges(result: Result) -> dict[str, float]:
 
 
 def _in_kwh(columns: Sequence[dict[str, float]]) -> list[dict[str, str]]:
-    """Without the rows that are zero throughout."""
+    """Energies as text in kWh, without the rows that are zero throughout."""
     shown = [name for name in columns[0] if any(abs(column[name]) > _SHOWN_WH for column in columns)]
     return [{name: f"{column[name] / 1000:z.3f}" for name in shown} for column in columns]
 

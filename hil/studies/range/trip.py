@@ -1,4 +1,4 @@
-"""Driving lap after lap until the SOC window ends, or the pack cannot follow."""
+"""Trip simulation: lap after lap until the SOC window ends, or the pack cannot follow."""
 
 import math
 from collections.abc import Iterator
@@ -44,10 +44,11 @@ class Trip:
 
 
 def drive(case: Case) -> Trip:
+    """Precondition the vehicle, then simulate it to the end of its range."""
     vehicle = case.vehicle
     lap = road_load(vehicle, case.cycle.closed(), case.ambient_c, DT_S)
     cabin = None if vehicle.cabin is None else CabinModel(vehicle.cabin, case.ambient_c, case.sun_w_m2)
-    start_c, grid_wh = _warm_battery(case)
+    start_c, grid_wh = _precondition_battery(case)
     if cabin is not None:
         waiting_w = cabin.run(round(case.precondition_cabin_s / DT_S), DT_S, occupied=False)
         grid_wh += float(waiting_w.sum()) * DT_S / SECONDS_PER_HOUR
@@ -61,8 +62,8 @@ def drive(case: Case) -> Trip:
     )
     start_wh = plant.truth.stored_wh
     demand_blocks, truth_blocks = [], []
-    for block in _blocks(case, lap, cabin):
-        truth_blocks.append(_serve(case, plant, block))
+    for block in _demand_blocks(case, lap, cabin):
+        truth_blocks.append(_apply_demand(case, plant, block))
         demand_blocks.append(block)
         # The block before is needed too, since the rules for an ending look back.
         earlier = demand_blocks[-2] if len(demand_blocks) > 1 else block[:0]
@@ -77,7 +78,7 @@ def drive(case: Case) -> Trip:
     )
 
 
-def _warm_battery(case: Case) -> tuple[float, float]:
+def _precondition_battery(case: Case) -> tuple[float, float]:
     """The cells' temperature after their heater has run from the grid, and the Wh that it took."""
     battery, thermal = case.vehicle.battery, case.installed_cell.thermal
     j_per_k = case.pack.cells * (thermal.core_j_per_k + thermal.surface_j_per_k)
@@ -93,7 +94,7 @@ def _warm_battery(case: Case) -> tuple[float, float]:
     return cell_c, used_j / SECONDS_PER_HOUR
 
 
-def _blocks(case: Case, lap: RoadLoad, cabin: CabinModel | None) -> Iterator[NDArray[np.void]]:
+def _demand_blocks(case: Case, lap: RoadLoad, cabin: CabinModel | None) -> Iterator[NDArray[np.void]]:
     """The demand, in equal blocks of whole laps."""
     driving_w = motor_power(case.vehicle, lap.wheel_w) + case.vehicle.drivetrain.accessories_w
     if not driving_w.sum() > 0.0:
@@ -111,7 +112,7 @@ def _blocks(case: Case, lap: RoadLoad, cabin: CabinModel | None) -> Iterator[NDA
         yield block
 
 
-def _serve(case: Case, plant: Plant, block: NDArray[np.void]) -> NDArray[np.void]:
+def _apply_demand(case: Case, plant: Plant, block: NDArray[np.void]) -> NDArray[np.void]:
     if case.control == "power":
         truths = plant.run(DT_S, power_w=block["asked_w"])
         block["served_w"] = truths["power_w"]

@@ -1,4 +1,4 @@
-"""What a trip came to: its range, and where the energy came from and went."""
+"""Range, consumption and energy balance of a simulated trip."""
 
 import math
 from dataclasses import dataclass
@@ -38,7 +38,7 @@ class Fuel:
 
 @dataclass(frozen=True)
 class Result:
-    """Named as in the JSON. `drawn_wh` and `shortfall_wh` add up to all of `energy_wh`."""
+    """A trip's figures, named as in the JSON. `drawn_wh` and `shortfall_wh` add up to all of `energy_wh`."""
 
     ambient_c: float
     range_km: float
@@ -62,11 +62,12 @@ class Result:
     hybrid: Fuel | None
 
     def sinks(self) -> dict[str, float]:
-        """`energy_wh` under names for people."""
+        """`energy_wh` with the labels that reports show."""
         return {_SINK_NAMES[name]: energy_wh for name, energy_wh in self.energy_wh.items()}
 
 
-def sum_up(trip: Trip) -> Result:
+def summarise(trip: Trip) -> Result:
+    """Total a trip's steps."""
     case, demands, truths = trip.case, trip.demands, trip.truths
     range_km = float(demands["speed_m_s"].sum()) * DT_S / 1000.0
     per_km = 1.0 / range_km if range_km else math.nan
@@ -124,7 +125,7 @@ def _sinks_wh(trip: Trip, refused_w: Floats) -> dict[str, float]:
 
 
 def _fuel(trip: Trip, drawn_wh_km: float, terminal_wh_km: float, shortfall_wh_km: float) -> Fuel | None:
-    """While sustaining, the engine supplies all that the pack and the engine did together before."""
+    """Fuel use. While sustaining, the engine supplies all that it and the pack did while depleting."""
     hybrid = trip.case.vehicle.hybrid
     if hybrid is None:
         return None
@@ -137,8 +138,8 @@ def _fuel(trip: Trip, drawn_wh_km: float, terminal_wh_km: float, shortfall_wh_km
     )
 
 
-def cautions(trip: Trip, result: Result) -> list[str]:
-    """What a reader should know before trusting the range."""
+def trip_warnings(trip: Trip, result: Result) -> list[str]:
+    """Warnings about the cycle, unmet power and temperatures out of range."""
     case, at = trip.case, f"at {result.ambient_c:g} °C"
     found = []
     if abs(case.cycle.climb_m) > _LEVEL_ENOUGH * case.cycle.distance_m:
