@@ -1,17 +1,26 @@
 """Every way in which a run on a cycler ends, seen from the emulator's side."""
 
+import ctypes
 import json
 import signal
+import sys
+import threading
 import time
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 
+from hil.bench.cycler.rig import CyclerRig
 from hil.bench.emulator import protocol
 from hil.bench.harness import Harness
+from hil.bench.pace import Aborted, Pace
+from hil.bench.rig import Demand
+from hil.bench.session import Changes
 from hil.links.serial_link import SerialLink
 from hil.threads import in_background
-from tests.bench.helpers import PAIR, SOURCE, emulated, null_modem, process, step, wait_for
+from tests.bench.helpers import PAIR, PATIENCE_S, SOURCE, emulated, null_modem, process, step, wait_for
 
 DISCHARGE = step("current", 600, c_rate=1)
 PULSES = step("repeat", times=20, steps=[step("current", 10, c_rate=1), step("current", 10, c_rate=2)])
@@ -105,12 +114,14 @@ def test_protections_are_in_force_before_the_first_current(bench, scenario, tmp_
             path, rig, then=lambda: seen.extend(dict(unit.protections) for unit in rehearsal.cycler.units)
         )
     assert (outcome.code, outcome.summary["outputs_off"], is_off(rehearsal)) == (0, True, True)
-    source = [{"max_voltage_v": 4.25, "watchdog_s": 600}]
+    source = [{"max_voltage_v": 4.25, "watchdog_s": 600, "max_charge_a": 6, "max_discharge_a": 20}]
     pair = [
         {"min_voltage_v": 2.6, "max_voltage_v": 4.25, "max_current_a": 20},
         {"max_voltage_v": 4.25, "max_current_a": 6},
     ]
     assert seen[:-1] == (source if instruments == SOURCE else pair)
+    assert "watchdog_s" not in rehearsal.cycler.units[0].protections
+    assert "max_charge_a" not in rehearsal.cycler.units[0].protections
 
 
 @either_rig
@@ -172,7 +183,7 @@ def test_frozen_readings(bench, scenario, tmp_path, instruments):
     with emulated(path, tmp_path, instruments, timing={"stale_s": 5}) as (rehearsal, rig):
         outcome = bench(path, rig, then=lambda: rehearsal.cause("frozen"))
         assert is_off(rehearsal)
-    assert "The readings are stale" in outcome.err
+    assert "readings are stale" in outcome.err
     assert outcome.summary["steps"] < 20
     assert_alarm(outcome)  # A frozen meter still shows a current, so the bench cannot know that it is off
 
@@ -183,6 +194,65 @@ def test_readings_that_freeze_under_a_steady_load(bench, scenario, tmp_path):
         outcome = bench(path, rig, then=lambda: rehearsal.cause("frozen"))
         assert is_off(rehearsal)
     assert "the voltage has stood at exactly" in outcome.err
+
+
+@pytest.mark.parametrize("soc0", [0.06, 0.9], ids=["true count", "wrong count"])
+def test_a_frozen_voltage_cannot_take_the_battery_past_its_cut_off(bench, scenario, tmp_path, soc0):
+    path = scenario(step("current", c_rate=0.2, until={"cutoff": True}), soc0=soc0)
+    with emulated(path, tmp_path, changes=Changes(soc0=0.06), timing={"stale_s": 5}) as (rehearsal, rig):
+        outcome = bench(path, rig, then=lambda: rehearsal.cause("frozen"))
+        assert is_off(rehearsal)
+    assert "the voltage has stood at exactly" in outcome.err
+    assert rehearsal.cycler.plant.truth.soc == pytest.approx(0.06 - 0.005, abs=0.001)
+
+
+def test_sense_leads_on_another_cell_are_stopped_by_the_count(bench, scenario, tmp_path):
+    path = scenario(step("current", c_rate=1, until={"cutoff": True}), soc0=0.03)
+    with emulated(path, tmp_path, changes=Changes(soc0=0.5), timing={"stale_s": 5}) as (rehearsal, rig):
+        unit, noise = rehearsal.cycler.units[0], np.random.default_rng(0)
+        answer = unit.answer
+        unit.answer = lambda line: f"{noise.normal(3.6, 1e-4):.6f}" if line == "MEAS:VOLT?" else answer(line)
+        assert_stopped_safely(bench(path, rig), rehearsal, "by counted charge the battery is empty")
+    assert rehearsal.cycler.plant.truth.soc == pytest.approx(0.5 - 0.03, abs=0.001)
+
+
+def test_the_swing_is_counted_from_the_last_full_charge(bench, scenario, tmp_path):
+    path = scenario(step("cccv", c_rate=1), step("current", 3600, c_rate=1), soc0=0.9, dt_s=10)
+    with emulated(path, tmp_path, limits={"max_swing_ah": 0.6}) as (rehearsal, rig):
+        assert_stopped_safely(bench(path, rig), rehearsal, "has moved by more than 0.6 Ah")
+    assert rehearsal.cycler.plant.truth.soc == pytest.approx(0.8, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("trouble", "cause"),
+    [
+        ("open", "its probe, which may be open"),
+        ("zero", "to 0.0 °C, faster"),
+        ("frozen", "temperature has stood"),
+    ],
+)
+def test_a_probe_that_gives_a_plausible_temperature(bench, scenario, tmp_path, trouble, cause):
+    path = scenario(DISCHARGE)
+    with emulated(path, tmp_path, timing={"stale_s": 5}) as (rehearsal, rig):
+        outcome = bench(path, rig, then=lambda: rehearsal.cause(f"probe-{trouble}"))
+        assert_stopped_safely(outcome, rehearsal, cause)
+    assert outcome.summary["steps"] <= 15
+
+
+@pytest.mark.parametrize("current_a", [20.5, -6.5])
+def test_the_sources_own_current_protection(bench, scenario, tmp_path, current_a):
+    path = scenario(DISCHARGE, soc0=0.5)
+    with emulated(path, tmp_path) as (rehearsal, rig):
+        outcome = bench(path, rig, then=lambda: setattr(rehearsal.cycler.units[0], "set_a", current_a))
+        assert_stopped_safely(outcome, rehearsal, "has cut its output")
+
+
+@either_rig
+def test_an_output_that_is_switched_off_at_the_panel(bench, scenario, tmp_path, instruments):
+    path = scenario(DISCHARGE)
+    with emulated(path, tmp_path, instruments) as (rehearsal, rig):
+        outcome = bench(path, rig, then=lambda: setattr(rehearsal.cycler.units[0], "on", False))
+        assert_stopped_safely(outcome, rehearsal, "has cut its output")
 
 
 @pytest.mark.parametrize(
@@ -270,11 +340,47 @@ def test_an_exception(bench, scenario, tmp_path, instruments):
         assert_stopped_safely(bench(path, rig, then=lambda: 1 / 0), rehearsal, "ZeroDivisionError")
 
 
-def test_a_computer_that_stalls(bench, scenario, tmp_path):
+def test_a_bench_that_is_held_up_is_switched_off_meanwhile(bench, scenario, tmp_path):
     path = scenario(ENDLESS, dt_s=0.02)
-    with emulated(path, tmp_path, timing={"stale_s": 2}) as (rehearsal, rig):
-        outcome = bench(path, rig, then=lambda: time.sleep(2.1), clock="real")
+    with emulated(path, tmp_path, PAIR, timing={"stale_s": 2}) as (rehearsal, rig):
+        outcome = bench(path, rig, then=lambda: wait_for(lambda: is_off(rehearsal)), clock="real")
         assert_stopped_safely(outcome, rehearsal, "went unwatched")
+
+
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGTSTP", "SIGTTIN"])
+def test_signals_are_held_for_a_caller_in_python_too(scenario, tmp_path, name):
+    path, number = scenario(DISCHARGE), getattr(signal, name)
+    before = signal.signal(number, signal.SIG_DFL)
+    with emulated(path, tmp_path, PAIR) as (rehearsal, rig):
+        cycler = CyclerRig(rig, 0.8, 25.0, 1.0, Pace(lockstep=True))
+        try:
+            cycler.start()
+            cycler.hold(Demand(current_a=1.0), 25.0)
+            assert signal.getsignal(signal.SIGTTOU) == signal.SIG_IGN
+            signal.getsignal(number)(number, None)
+            wait_for(lambda: is_off(rehearsal))
+            rehearsal.cycler.ever_on = False
+            with pytest.raises(Aborted):
+                cycler.hold(Demand(current_a=-1.0), 25.0)
+        finally:
+            cycler.stop()
+            after = signal.signal(number, before)
+    assert (after, rehearsal.cycler.ever_on) == (signal.SIG_DFL, False)
+
+
+def test_a_closed_windows_console_waits_for_the_outputs(bench, scenario, tmp_path, monkeypatch):
+    """Against a stand-in for kernel32, which ends the process as soon as its handler returns."""
+    handlers, off_by_then, path = [], [], scenario(ENDLESS)
+    kernel32 = SimpleNamespace(SetConsoleCtrlHandler=lambda handler, add: handlers.append(handler))
+    windows = {"WINFUNCTYPE": ctypes.CFUNCTYPE, "windll": SimpleNamespace(kernel32=kernel32)}
+    monkeypatch.setattr("hil.process.ctypes", SimpleNamespace(**vars(ctypes) | windows))
+    monkeypatch.setattr("hil.process.sys", SimpleNamespace(**vars(sys) | {"platform": "win32"}))
+    monkeypatch.setattr("hil.process._CONSOLE_GRACE_S", PATIENCE_S)
+    with emulated(path, tmp_path, PAIR) as (rehearsal, rig):
+        closing = threading.Thread(target=lambda: off_by_then.append((handlers[0](2), is_off(rehearsal))))
+        outcome = bench(path, rig, then=closing.start)
+        closing.join()
+    assert (outcome.code, outcome.summary["outputs_off"], off_by_then) == (130, True, [(0, True)])
 
 
 def test_a_recording_that_cannot_be_written(bench, scenario, tmp_path):
@@ -284,8 +390,10 @@ def test_a_recording_that_cannot_be_written(bench, scenario, tmp_path):
         assert_stopped_safely(bench(path, rig, "--record", tmp_path / "r.csv"), rehearsal, "cannot write")
 
 
-@pytest.mark.parametrize(("number", "instruments"), [(signal.SIGINT, PAIR), (signal.SIGTERM, SOURCE)])
-def test_ctrl_c_and_sigterm(scenario, tmp_path, number, instruments):
+@pytest.mark.parametrize(
+    ("number", "instruments"), [(signal.SIGINT, PAIR), (signal.SIGTERM, SOURCE), (signal.SIGTSTP, PAIR)]
+)
+def test_ctrl_c_ctrl_z_and_sigterm(scenario, tmp_path, number, instruments):
     path = scenario(ENDLESS)
     with (
         emulated(path, tmp_path, instruments) as (rehearsal, rig),

@@ -12,6 +12,8 @@ from hil.links.scpi.instrument import Instrument
 _OFF_ATTEMPTS = 3
 _FALL_S = 0.3  # Between attempts, in which a current can die away and a meter follow it
 _OFF_SHARE = 0.02  # Of the current limit: less than this is a meter's offset
+_RELAY_S = 1.0  # The longest that an output may take to reach the battery; an N7900's relay takes 46 ms
+_RELAY_POLL_S = 0.02
 
 
 class Outputs:
@@ -39,19 +41,29 @@ class Outputs:
                     "min_voltage_v": limits.min_voltage_v,
                     "max_voltage_v": limits.max_voltage_v,
                     "max_current_a": self._largest_a(instrument),
+                    "max_discharge_a": limits.max_discharge_a,
+                    "max_charge_a": limits.max_charge_a,
                     "watchdog_s": watchdog_s,
                 }
             )
 
-    def apply(self, current_a: float, ceiling_v: float) -> None:
-        """Draw a current. A charge is held below `ceiling_v` by the source itself."""
+    def connect_at_rest(self, ceiling_v: float) -> None:
+        """Switch on at 0 A, and give the output's relay the time to close."""
+        self.apply(0.0, ceiling_v)
+        give_up_at = time.monotonic() + _RELAY_S
+        while self._sink.voltage_v() < self._limits.min_voltage_v and time.monotonic() < give_up_at:
+            time.sleep(_RELAY_POLL_S)
+
+    def apply(self, current_a: float, ceiling_v: float) -> bool:
+        """Draw a current, and tell whether that changed it. The source holds a charge below `ceiling_v`."""
+        before = self._live, self._set_a
         resting = current_a == 0.0 and self._sink is not self._source
         wanted = None if resting else self._sink if current_a > 0.0 else self._source
         if self._live is not None and self._live is not wanted:
             self._turn_off(self._live)
             self._live, self._set_a, self._set_v = None, math.nan, math.nan
         if wanted is None:
-            return
+            return before[0] is not None
         if wanted is self._source and ceiling_v != self._set_v:
             wanted.set_voltage(ceiling_v)
             self._set_v = ceiling_v
@@ -61,24 +73,30 @@ class Outputs:
         if self._live is None:
             self._live = wanted
             wanted.command(wanted.profile.commands.on)
+        return before != (wanted, current_a)
 
-    def measure(self) -> tuple[float, float]:
-        """Current and voltage."""
+    def measure(self) -> tuple[float, float, float]:
+        """The battery's current and voltage, and the voltage at a separate supply if that is on."""
         live = self._live
         if live is not None and live.has_tripped():
             raise LinkError(
                 f"{live} has cut its output: a protection or its watchdog tripped, or it was switched off at "
                 "its panel. Find out why before running again."
             )
-        return live.current_a() if live else 0.0, self._sink.voltage_v()
+        source_v = live.voltage_v() if live and live is not self._sink else math.nan
+        return live.current_a() if live else 0.0, self._sink.voltage_v(), source_v
+
+    def cut(self) -> None:
+        """Tell every instrument to switch off, so that a dead link cannot delay another. For any thread."""
+        for instrument in self.instruments:
+            if instrument.identity:
+                with suppress(Exception):
+                    instrument.write(instrument.profile.commands.off)
 
     def switch_off(self) -> bool:
         """Switch off all that were identified, and verify it. False if none was."""
+        self.cut()
         known = [instrument for instrument in self.instruments if instrument.identity]
-        # Every one is told first, so that a dead link cannot delay the other.
-        for instrument in known:
-            with suppress(Exception):
-                instrument.write(instrument.profile.commands.off)
         doubts = [doubt for instrument in known if (doubt := self._verify_off(instrument))]
         self._live = None
         if doubts:
@@ -86,6 +104,8 @@ class Outputs:
                 "DANGER: THE OUTPUT MAY STILL BE ON. Disconnect the battery by hand, now.\n"
                 + "\n".join(doubts)
             )
+        for instrument in known:
+            instrument.release()
         return bool(known)
 
     def _verify_off(self, instrument: Instrument) -> str:

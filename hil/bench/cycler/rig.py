@@ -1,29 +1,36 @@
 """A `Rig` made of SCPI instruments."""
 
 import math
-import time
+from contextlib import ExitStack
 from pathlib import Path
 
 from estimator.core.parameters import SECONDS_PER_HOUR
-from estimator.errors import InputError, LinkError
+from estimator.errors import InputError
+from hil.bench.cycler.clocks import EmulatorClock, WallClock
+from hil.bench.cycler.meters import Pass
 from hil.bench.cycler.outputs import Outputs
-from hil.bench.cycler.regulator import Regulator
+from hil.bench.cycler.regulator import Regulator, Setting
 from hil.bench.cycler.rig_file import load_profile, load_rig_file
-from hil.bench.cycler.safety import Pass, Supervisor
+from hil.bench.cycler.safety import Supervisor, Watchdog
 from hil.bench.cycler.thermometers import InstrumentThermometer, LinkThermometer
 from hil.bench.emulator import protocol
 from hil.bench.pace import Pace
-from hil.bench.rig import Demand, Reading
+from hil.bench.rig import REST, Demand, Reading
 from hil.links.scpi.instrument import Instrument
+from hil.process import held_signals
+from hil.threads import in_background
 
-_SHORTEST_LEAP_S = 1.0  # An emulator's clock is moved in leaps, which lengthen while little happens
 _CALM_SHARE = 0.1  # Of the room to the cut-off voltage
+_LATE_SHARE = 0.1  # Of a time step
+_TICK_S = 1e-5  # Keeps a recording's times apart
+_LEADS_DROP_SHARE = 0.01  # Of the voltage
 
 
 class CyclerRig:
     """Each time step is made of passes, which set the current, wait, measure and check.
 
     The truth is the instruments' readings, and the SOC is counted from `soc0`, or from the last full charge.
+    In real time it also has `clock_s`, when the step really ended, and `set_at_s`, when its load began.
     """
 
     simulated = False
@@ -40,13 +47,19 @@ class CyclerRig:
         self._outputs = Outputs(*_power_instruments(self._instruments, path), rig.limits)
         self._thermometer = self._find_thermometer(path)
         self._supervisor = Supervisor(rig)
+        self._clock = (
+            EmulatorClock(self._outputs.instruments[0], dt_s)
+            if pace.lockstep
+            else WallClock(pace, rig.timing.poll_s)
+        )
+        self._guards = ExitStack()
         self._regulator: Regulator | None = None
+        self._setting = Setting(0.0, rig.battery.max_voltage_v)
         self._soc0, self._ambient_c, self._dt_s, self._pace = soc0, ambient_c, dt_s, pace
-        self._steps = self._late_steps = 0
+        self._steps = self._skipped_steps = 0
         self._time_s = self._discharged_ah = self._delivered_wh = 0.0
-        self._leap_s = _SHORTEST_LEAP_S
-        self._demand = Demand(current_a=0.0)
-        self._looked_at = math.inf
+        self._set_at_s = self._latest_set_s = self._leads_drop_v = 0.0
+        self._demand, self._calm = Demand(current_a=0.0), False
         self.ratings = rig.battery.ratings
         self._full_at_ah = (soc0 - 1.0) * self.ratings.capacity_ah
 
@@ -56,10 +69,29 @@ class CyclerRig:
         return f"{'emulated cycler' if self._emulated else 'cycler'}: {names}"
 
     @property
+    def instruments(self) -> list[dict[str, str]]:
+        """`identity` is the answer to *IDN?: maker, model, serial number and firmware."""
+        return [
+            {
+                "role": each.profile.role,
+                "profile": address.profile,
+                "resource": each.resource,
+                "identity": each.identity,
+            }
+            for each, address in zip(self._instruments, self._file.instruments, strict=True)
+        ]
+
+    @property
     def _emulated(self) -> bool:
         return all(protocol.MAKER in each.identity for each in self._outputs.instruments)
 
+    @property
+    def _soc(self) -> float:
+        return 1.0 - (self._discharged_ah - self._full_at_ah) / self.ratings.capacity_ah
+
     def start(self) -> Reading:
+        stale_s = math.inf if self._pace.lockstep else self._file.timing.stale_s
+        self._watchdog = Watchdog(stale_s, self._outputs.cut, self._guards.enter_context(held_signals()))
         for instrument in self._outputs.instruments:
             instrument.connect()
             instrument.identify()
@@ -68,104 +100,126 @@ class CyclerRig:
         self._thermometer.open()
         self._outputs.arm(self._file.timing.watchdog_s)
         self._set_chamber(self._ambient_c)
-        self._pace.check()
+        self._guards.enter_context(in_background(self._watchdog.watch))
+        self._check_stop()
         if self._outputs.blind_when_off:
             self._supervisor.check_temperature(self._thermometer.temperature_c())
-            self._outputs.apply(0.0, self._file.battery.max_voltage_v)
-        first = self._look(0.0, math.inf)
+            self._outputs.connect_at_rest(self._setting.ceiling_v)
+        first = self._look(0.0)
+        self._supervise(first)
         self._regulator = Regulator(self._file, first)
         return self._reading(first, first.current_a)
 
     def hold(self, demand: Demand, ambient_c: float) -> Reading:
-        assert self._regulator is not None
+        regulator = self._regulator
+        assert regulator is not None
         if ambient_c != self._ambient_c:
             self._set_chamber(ambient_c)
-        if demand != self._demand:
-            self._demand, self._leap_s = demand, _SHORTEST_LEAP_S
         self._steps += 1
-        end_s, start_ah = self._steps * self._dt_s, self._discharged_ah
-        derated = False
-        if not self._pace.lockstep and self._pace.elapsed_s() >= end_s:
+        end_s = self._steps * self._dt_s
+        if self._clock.now_s() >= end_s:
             # This step is already over, and the last setting was what the battery had during it.
-            self._late_steps += 1
-            self._count(self._regulator.last, end_s)
-        while self._time_s < end_s:
-            derated |= self._pass(self._regulator, end_s)
-        mean_a = (self._discharged_ah - start_ah) * SECONDS_PER_HOUR / self._dt_s
-        return self._reading(self._regulator.last, mean_a, self._regulator.cutoff(demand), derated)
+            self._skipped_steps += 1
+            self._count(regulator.last, self._stamp(end_s))
+            return self._reading(regulator.last, regulator.last.current_a, regulator.cutoff(demand))
+        self._apply(regulator, demand)
+        start_s, start_ah, derated = self._time_s, self._discharged_ah, self._setting.derated
+        while not self._pass(regulator, end_s):
+            self._apply(regulator, demand)
+            derated |= self._setting.derated
+        span_h = (self._time_s - start_s) / SECONDS_PER_HOUR
+        mean_a = (self._discharged_ah - start_ah) / span_h if span_h > 0.0 else regulator.last.current_a
+        return self._reading(regulator.last, mean_a, regulator.cutoff(demand), derated)
 
     def watch(self) -> None:
         self._pace.check()
         if self._regulator is not None:
-            self._look(self._regulator.last.set_a, self._regulator.last.ceiling_v)
+            self._supervise(self._look(self._clock.now_s() if self._steps else 0.0))
 
     def stop(self) -> bool:
         self._regulator = None
-        try:
-            return self._outputs.switch_off()
-        finally:
-            self._thermometer.close()
-            for instrument in self._instruments:
-                instrument.close()
+        with self._guards:
+            try:
+                return self._outputs.switch_off()
+            finally:
+                self._thermometer.close()
+                for instrument in self._instruments:
+                    instrument.close()
 
     def notes(self) -> list[str]:
         notes = [
             f"The true SOC is counted from {self._soc0:g}, or from 1 after a full CC-CV charge. "
             "The ambient is taken on trust."
         ]
-        if self._late_steps:
+        if self._skipped_steps:
             notes.append(
-                f"{self._late_steps} of {self._steps} time steps were over before the instruments could be "
-                "set, and kept the load of the step before. Choose a longer dt_s."
+                f"{self._skipped_steps} of {self._steps} time steps were over before the instruments could "
+                "be set, and kept the load of the step before. Choose a longer dt_s."
+            )
+        if self._latest_set_s > _LATE_SHARE * self._dt_s:
+            notes.append(
+                f"A load began as much as {self._latest_set_s:.3f} s late. A recording has the true times."
+            )
+        if self._leads_drop_v > _LEADS_DROP_SHARE * self.ratings.max_voltage_v:
+            notes.append(
+                f"The supply held its voltage with up to {self._leads_drop_v:.2f} V lost on the way to the "
+                "battery, so charges tapered early. Use thicker leads, or a supply with remote sense."
             )
         if odd := sum(instrument.odd_replies for instrument in self._instruments):
             notes.append(f"{odd} replies were not numbers, and were asked for again.")
-        return notes
+        return notes + [note for instrument in self._instruments for note in instrument.notes]
+
+    def _apply(self, regulator: Regulator, demand: Demand) -> None:
+        """Set the instruments. Until they have confirmed it, the battery is counted at its old current."""
+        self._check_stop()
+        self._setting = setting = regulator.setting(demand)
+        if self._outputs.apply(setting.current_a, setting.ceiling_v):
+            self._count(regulator.last, self._clock.now_s())
+        if demand != self._demand:
+            self._demand, self._calm, self._set_at_s = demand, False, self._time_s
+            self._latest_set_s = max(self._latest_set_s, self._time_s - (self._steps - 1) * self._dt_s)
 
     def _pass(self, regulator: Regulator, end_s: float) -> bool:
-        """Whether the current was derated."""
-        self._pace.check()
+        """Wait, measure and check, and tell whether the time step is over."""
         before = regulator.last
-        set_a, derated = regulator.current_a(self._demand)
-        ceiling_v = regulator.ceiling_v(self._demand)
-        self._check_supervised()
-        self._outputs.apply(set_a, ceiling_v)
-        until_s = self._wait(end_s)
-        now = self._look(set_a, ceiling_v)
+        until_s = self._clock.pass_end_s(self._time_s, end_s, self._calm)
+        with self._clock.looking(until_s, end_s):
+            now = self._look(self._clock.now_s())
+            self._supervise(now)
         regulator.observe(now)
-        self._count(now, until_s)
+        over = self._clock.now_s() >= end_s
+        self._count(now, self._stamp(end_s) if over else self._clock.now_s())
         if regulator.is_full:
             self._full_at_ah = self._discharged_ah
+            self._supervisor.found_full(self._discharged_ah)
+        if regulator.tapering and now.source_v - now.voltage_v > self._leads_drop_v:
+            self._leads_drop_v = now.source_v - now.voltage_v
         room_v = now.voltage_v - self._file.battery.min_voltage_v
-        calm = abs(now.voltage_v - before.voltage_v) < _CALM_SHARE * room_v
-        self._leap_s = min(2.0 * self._leap_s, self._dt_s) if calm else _SHORTEST_LEAP_S
-        return derated
+        self._calm = abs(now.voltage_v - before.voltage_v) < _CALM_SHARE * room_v
+        return over
 
-    def _wait(self, end_s: float) -> float:
-        """Let a pass's time go by, and return the time at its end."""
-        if self._pace.lockstep:
-            until_s = min(self._time_s + self._leap_s, end_s)
-            self._outputs.instruments[0].query(f"{protocol.ADVANCE} {until_s - self._time_s!r}")
-        else:
-            until_s = min(max(self._time_s + self._file.timing.poll_s, self._pace.elapsed_s()), end_s)
-            self._pace.wait_until(until_s)
-        return end_s if end_s - until_s < 1e-6 * self._dt_s else until_s
+    def _stamp(self, end_s: float) -> float:
+        """When a step ended: now, unless the next is over too and needs a time of its own."""
+        now_s = self._clock.now_s()
+        return now_s if now_s < end_s + self._dt_s else max(end_s, self._time_s + _TICK_S)
 
-    def _look(self, set_a: float, ceiling_v: float) -> Pass:
-        current_a, voltage_v = self._outputs.measure()
-        now = Pass(self._time_s, current_a, voltage_v, self._thermometer.temperature_c(), set_a, ceiling_v)
-        self._supervisor.check(now)
-        self._check_supervised()
-        self._looked_at = time.monotonic()
-        return now
+    def _look(self, time_s: float) -> Pass:
+        # The thermometer is the slowest, and the voltage belongs nearest to the end of its step.
+        temperature_c = self._thermometer.temperature_c()
+        try:
+            current_a, voltage_v, source_v = self._outputs.measure()
+        finally:
+            self._watchdog.check()  # It, and no protection, may be why the output is off
+        set_a, ceiling_v, derated = self._setting
+        return Pass(time_s, current_a, voltage_v, temperature_c, set_a, ceiling_v, source_v, derated)
 
-    def _check_supervised(self) -> None:
-        unwatched_s = time.monotonic() - self._looked_at
-        if not self._pace.lockstep and unwatched_s > self._file.timing.stale_s:
-            raise LinkError(
-                f"the readings are stale: the battery went unwatched for {unwatched_s:.1f} s. "
-                "Keep the computer awake and free, or raise timing.stale_s."
-            )
+    def _supervise(self, now: Pass) -> None:
+        self._supervisor.check(now, self._discharged_ah, self._soc)
+        self._watchdog.feed()
+
+    def _check_stop(self) -> None:
+        self._pace.check()
+        self._watchdog.check()
 
     def _count(self, held: Pass, until_s: float) -> None:
         drawn_ah = held.current_a * (until_s - self._time_s) / SECONDS_PER_HOUR
@@ -179,9 +233,9 @@ class CyclerRig:
         if self._emulated:
             self._outputs.instruments[0].command(f"{protocol.AMBIENT} {ambient_c!r}")
 
-    def _reading(self, last: Pass, current_a: float, cutoff: int = 0, derated: bool = False) -> Reading:
+    def _reading(self, last: Pass, current_a: float, cutoff: int = REST, derated: bool = False) -> Reading:
         sensed = {
-            "time_s": self._time_s,
+            "time_s": self._steps * self._dt_s,
             "current_a": current_a,
             "voltage_v": last.voltage_v,
             "temperature_c": last.temperature_c,
@@ -189,11 +243,12 @@ class CyclerRig:
         }
         counted = {
             "power_w": current_a * last.voltage_v,
-            "soc": 1.0 - (self._discharged_ah - self._full_at_ah) / self.ratings.capacity_ah,
+            "soc": self._soc,
             "discharged_ah": self._discharged_ah,
             "delivered_wh": self._delivered_wh,
         }
-        return Reading(sensed | counted, sensed, cutoff, derated)
+        timed = {} if self._pace.lockstep else {"clock_s": self._time_s, "set_at_s": self._set_at_s}
+        return Reading(sensed | counted | timed, sensed, cutoff, derated)
 
     def _find_thermometer(self, path: Path) -> InstrumentThermometer | LinkThermometer:
         found = [each for each in self._instruments if each.profile.role == "thermometer"]

@@ -30,7 +30,7 @@ class Battery(stored.Section):
 
 
 class Limits(stored.Section):
-    """A reading beyond any of these ends the run. None has a default."""
+    """A reading beyond any of these ends the run. Only the last has a default."""
 
     min_voltage_v: PositiveFloat
     max_voltage_v: PositiveFloat
@@ -39,6 +39,8 @@ class Limits(stored.Section):
     min_temperature_c: Celsius
     min_charge_temperature_c: Celsius
     max_temperature_c: Celsius
+    max_swing_ah: PositiveFloat | None = None
+    """Of the counted charge, from the fullest that the battery has been in the run to the emptiest."""
 
 
 class Timing(stored.Section):

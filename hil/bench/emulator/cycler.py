@@ -13,8 +13,10 @@ from hil.bench.emulator import protocol
 from hil.bench.emulator.unit import Unit
 from hil.links.scpi.profile import Profile
 from hil.plant.pack import Plant
+from hil.plant.records import Truth
 
 _SETTLING_S = 0.02  # The time constant with which the current follows its setting
+_LEADS_OHM = 0.05  # A metre of lead each way, a fuse and an ideal diode
 _LONGEST_STEP_S = 5.0
 _LONGEST_ADVANCE_S = 3600.0
 
@@ -31,6 +33,7 @@ class EmulatedCycler:
         odd_share: float = 0.0,
     ) -> None:
         self.plant = plant
+        self.leads_ohm = _LEADS_OHM
         self.units = [
             Unit(profile, np.random.default_rng([seed, index]), odd_share)
             for index, profile in enumerate(profiles)
@@ -58,13 +61,13 @@ class EmulatedCycler:
             self._lockstep &= line.upper() != "*CLS"
             was_live = unit.live
             reply = unit.answer(line)
-            self.ever_on |= self.live
-            self.ever_both_on |= sum(each.live for each in self.units) > 1
+            self.ever_on |= unit.on
+            self.ever_both_on |= sum(each.on for each in self.units) > 1
             if unit.live != was_live:
                 self._current_a = 0.0
                 self._step(0.0)
         if reply is not None and not self._lockstep:
-            time.sleep(self._delay_s)
+            time.sleep(self._delay_s + unit.busy_s)
         return reply
 
     def tick(self) -> None:
@@ -96,16 +99,36 @@ class EmulatedCycler:
 
     def _step(self, dt_s: float) -> None:
         driver = next((unit for unit in self.units if unit.live), None)
-        bound_v = math.nan
         if driver is None:
             self._current_a = 0.0
+            truth = self.plant.step(dt_s, current_a=0.0)
         else:
             self._current_a -= math.expm1(-dt_s / _SETTLING_S) * (driver.set_a - self._current_a)
-            bound_v = (
-                driver.set_v if self._current_a < 0.0 else driver.protections.get("min_voltage_v", math.nan)
-            )
-        truth = self.plant.step(dt_s, current_a=self._current_a, voltage_v=bound_v)
-        shared = {"voltage": truth.voltage_v, "temperature": truth.temperature_c}
+            truth = self._drive(driver, self._current_a, dt_s)
         for unit in self.units:
-            unit.terminals = {"current": truth.current_a if unit is driver else 0.0, **shared}
+            current_a = truth.current_a if unit is driver else 0.0
+            unit.terminals = {
+                "current": current_a,
+                "voltage": truth.voltage_v - current_a * self._unsensed_ohm(unit),
+                "temperature": truth.temperature_c,
+            }
             unit.protect()
+
+    def _drive(self, driver: Unit, current_a: float, dt_s: float) -> Truth:
+        plant = self.plant
+        if current_a >= 0.0 and driver.profile.role != "bidirectional":
+            floor_v = driver.protections.get("min_voltage_v", math.nan)
+            return plant.step(dt_s, current_a=current_a, voltage_v=floor_v)
+        loaded_v = plant.copy().step(dt_s, current_a=current_a).voltage_v
+        loaded_v -= current_a * self._unsensed_ohm(driver)
+        if loaded_v <= driver.set_v:
+            return plant.step(dt_s, current_a=current_a)
+        if driver.profile.role == "bidirectional":
+            # It regulates the voltage, and so sinks from a battery that is higher.
+            return plant.step(dt_s, voltage_v=driver.set_v)
+        resting_v = plant.copy().step(dt_s, current_a=0.0).voltage_v
+        share = (driver.set_v - resting_v) / (loaded_v - resting_v) if resting_v < driver.set_v else 0.0
+        return plant.step(dt_s, current_a=share * current_a, voltage_v=driver.set_v)
+
+    def _unsensed_ohm(self, unit: Unit) -> float:
+        return 0.0 if unit.model.senses_remotely else self.leads_ohm

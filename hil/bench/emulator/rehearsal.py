@@ -64,24 +64,23 @@ class Rehearsal:
         self,
         stop_requested: Callable[[], bool],
         say: Callable[[str], None],
-        trouble: str | None,
+        troubles: list[str],
         after_s: float,
     ) -> None:
-        """Tell of the outputs until told to stop, and make `trouble` once one has been on for a while."""
+        """Tell of the outputs until told to stop, and make `troubles` once one has been on for a while."""
         live, trouble_at = False, math.inf
         while not stop_requested():
             if live != self.cycler.live:
                 live, truth = not live, self.cycler.plant.truth
                 say(f"output {'on' if live else 'off'}: SOC {truth.soc:.3f}, {truth.voltage_v:.3f} V")
                 trouble_at = min(trouble_at, time.monotonic() + after_s)
-            if trouble and time.monotonic() >= trouble_at:
-                say(f"trouble: {trouble}")
-                self.cause(trouble)
-                trouble = None
+            while troubles and time.monotonic() >= trouble_at:
+                say(f"trouble: {troubles[0]}")
+                self.cause(troubles.pop(0))
             time.sleep(_LOOK_S)
 
     def cause(self, trouble: str) -> None:
-        """'overheat', or a `Failure` of the power instruments."""
+        """'overheat', a `Failure` of the power instruments, or one of the thermometer after 'probe-'."""
         with self.cycler.lock:
             plant = self.cycler.plant
             if trouble == "overheat":
@@ -89,8 +88,8 @@ class Rehearsal:
                 plant.soak(plant.ambient_c)
                 return
             for unit in self.cycler.units:
-                if unit.profile.role != "thermometer":
-                    unit.failure = cast(Failure, trouble)
+                if (unit.profile.role == "thermometer") == trouble.startswith("probe-"):
+                    unit.failure = cast(Failure, trouble.removeprefix("probe-"))
 
 
 def _portable(profile: str) -> str:

@@ -59,9 +59,6 @@ def _on_socket(answer: Answer) -> Iterator[str]:
                 while data := self.request.recv(_LONGEST_LINE):
                     if replies := conversation.feed(data):
                         self.request.sendall(replies)
-                    elif sys.platform == "linux":
-                        # A client holds its next line back until this one is acknowledged.
-                        self.request.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
 
     def accept(done: threading.Event) -> None:
         while not done.is_set():

@@ -17,6 +17,12 @@ class Trouble(StrEnum):
     OVERHEAT = "overheat"
 
 
+class ProbeTrouble(StrEnum):
+    OPEN = "open"
+    ZERO = "zero"
+    FROZEN = "frozen"
+
+
 def command(
     out: Annotated[Path, typer.Option("--out", help="Write the rig file for 'bench --rig' here.")],
     scenario: Annotated[str, typer.Argument(help="The scenario whose plant is the battery.")] = "cold-drive",
@@ -39,6 +45,9 @@ def command(
     trouble: Annotated[
         Trouble | None, typer.Option("--trouble", help="What goes wrong once current has flowed for a while.")
     ] = None,
+    probe_trouble: Annotated[
+        ProbeTrouble | None, typer.Option("--probe-trouble", help="The same for the thermometer.")
+    ] = None,
     trouble_after: Annotated[
         float, options.number("--trouble-after", (0.0, None), "That while, in seconds.")
     ] = 10.0,
@@ -55,4 +64,5 @@ def command(
         for address in rig.instruments:
             console.note(f"emulating {address.profile} at {address.resource}")
         console.note(f"ready. In another terminal: cellgauge bench {scenario} --rig {out} --energise")
-        rehearsal.narrate(interrupted, console.note, trouble and trouble.value, trouble_after)
+        troubles = [trouble and trouble.value, probe_trouble and f"probe-{probe_trouble.value}"]
+        rehearsal.narrate(interrupted, console.note, list(filter(None, troubles)), trouble_after)

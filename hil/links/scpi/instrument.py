@@ -2,12 +2,14 @@
 
 import math
 import re
+import socket
+import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, cast
 
 from estimator.errors import InputError, LinkError, missing_extra
-from hil.links.scpi.profile import Profile, Setting, fill
+from hil.links.scpi.profile import OptionalProtection, Profile, Setting, fill
 
 if TYPE_CHECKING:
     from pyvisa.resources import MessageBasedResource
@@ -29,14 +31,30 @@ def parse_number(reply: str) -> float:
     return value if abs(value) < _OVERFLOW else math.nan
 
 
+def _send_promptly(session: "MessageBasedResource") -> None:
+    """Turn Nagle's algorithm off, or a query waits 40 to 200 ms for the command before it to be acknowledged.
+
+    VISA libraries do that by default. PyVISA-py does not, and refuses the attribute for it.
+    """
+    back_end = getattr(session.visalib, "sessions", {}).get(session.session)
+    if isinstance(link := getattr(back_end, "interface", None), socket.socket):
+        link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+
 class Instrument:
-    """Every failure is a `LinkError`. Currents are discharge-positive, whatever the instrument's own sign."""
+    """Every failure is a `LinkError`. Currents are discharge-positive, whatever the instrument's own sign.
+
+    Another thread may `write` at any time: it waits for the exchange that is under way.
+    """
 
     def __init__(self, profile: Profile, resource: str, timeout_s: float, baud_rate: int = 9600) -> None:
         self.profile = profile
         self.resource = resource
         self.identity = ""
         self.odd_replies = 0
+        self.notes: list[str] = []
+        self._in_force: list[Profile | OptionalProtection] = []
+        self._lock = threading.RLock()
         self._timeout_s = timeout_s
         self._baud_rate = baud_rate
         self._session: MessageBasedResource | None = None
@@ -60,11 +78,13 @@ class Instrument:
             session.write_termination = self.profile.line_end
             if isinstance(session, pyvisa.resources.SerialInstrument):
                 session.baud_rate = self._baud_rate
+            elif isinstance(session, pyvisa.resources.TCPIPSocket):
+                _send_promptly(session)
 
     def close(self) -> None:
         session, self._session = self._session, None
         if session is not None:
-            with suppress(Exception):
+            with self._lock, suppress(Exception):
                 session.close()
 
     def identify(self) -> None:
@@ -80,11 +100,33 @@ class Instrument:
     def protect(self, protections: Mapping[str, float]) -> None:
         """Prepare the instrument, set its own protections, and read them back."""
         self.write("*CLS")
-        for command in self.profile.prepare:
+        self._in_force = [self.profile]
+        self._set_up(self.profile, protections)
+        for optional in self.profile.optional:
+            try:
+                self._set_up(optional, protections)
+                self.number(optional.status)
+                self._in_force.append(optional)
+            except LinkError as error:
+                self.notes.append(f"The instrument's own {optional.name} was not in force: {error}")
+                self.resynchronise()
+                for command in (*optional.finish, "*CLS"):
+                    self.write(command)
+
+    def release(self) -> None:
+        """Disarm what would trip the instrument's next user. Only for an output that is verified off."""
+        try:
+            for command in [command for each in self._in_force for command in each.finish]:
+                self.command(command)
+        except LinkError as error:
+            self.notes.append(f"A protection may still be armed: {error}")
+
+    def _set_up(self, group: Profile | OptionalProtection, protections: Mapping[str, float]) -> None:
+        for command in group.prepare:
             self.command(fill(command, protections))
-        for setting in self.profile.settings:
+        for setting in group.settings:
             self.command(fill(setting.set, protections))
-        for setting in self.profile.settings:
+        for setting in group.settings:
             self._read_back(setting, fill(setting.set, protections))
 
     def _read_back(self, setting: Setting, command: str) -> None:
@@ -118,10 +160,13 @@ class Instrument:
 
     def has_tripped(self) -> bool:
         """Whether an output that was switched on has been cut by the instrument, or at its panel."""
-        if not self.profile.commands.status:
-            return not self.is_on()
-        status = int(self.number(self.profile.commands.status))
-        return any(status >> bit & 1 for bit in self.profile.tripped_bits)
+        registers = [(self.profile.commands.status, self.profile.tripped_bits)] + [
+            (each.status, each.tripped_bits) for each in self._in_force if not isinstance(each, Profile)
+        ]
+        # A status register does not show the panel's switch, and the switch does not show a protection.
+        return not self.is_on() or any(
+            int(self.number(query)) & sum(1 << bit for bit in bits) for query, bits in registers if query
+        )
 
     def command(self, command: str) -> None:
         """Send a command, and make sure that it was accepted."""
@@ -143,9 +188,10 @@ class Instrument:
                 return value
             self.odd_replies += 1
             self.resynchronise()
+        leads = "its probe, which may be open," if self.profile.role == "thermometer" else "its sense leads"
         raise LinkError(
             f"the readings are stale: {self} answered {query} {_ATTEMPTS} times without a number, last with "
-            f"'{reply[:40]}'. Check its range, its sense leads and its link."
+            f"'{reply[:40]}'. Check its range, {leads} and its link."
         )
 
     def resynchronise(self) -> None:
@@ -155,17 +201,19 @@ class Instrument:
             raise LinkError(f"{self} no longer identifies itself. Check its link.")
 
     def query(self, query: str) -> str:
-        self.write(query)
-        return self._read(query)
+        with self._lock:
+            self.write(query)
+            return self._read(query)
 
     def write(self, command: str) -> None:
-        with self._reporting(f"could not be sent '{command}'"):
+        with self._lock, self._reporting(f"could not be sent '{command}'"):
             self._open_session().write(command)
 
     def _read(self, query: str) -> str:
-        with self._reporting(f"did not answer {query}"):
+        with self._lock, self._reporting(f"did not answer {query}"):
             reply = self._open_session().read_bytes(_LONGEST_REPLY, break_on_termchar=True)
-        return reply.decode("ascii", errors="replace").strip()
+        # Over USB a DL3021 pads its reply after the line's end.
+        return reply.partition(b"\n")[0].decode("ascii", errors="replace").strip()
 
     def _open_session(self) -> "MessageBasedResource":
         if self._session is None:

@@ -11,7 +11,14 @@ from estimator import stored
 Role = Literal["load", "supply", "bidirectional", "thermometer"]
 
 PLACEHOLDER = re.compile(r"\{([^{}]*)\}")
-PROTECTIONS = ("min_voltage_v", "max_voltage_v", "max_current_a", "watchdog_s")
+PROTECTIONS = (
+    "min_voltage_v",
+    "max_voltage_v",
+    "max_current_a",
+    "max_discharge_a",
+    "max_charge_a",
+    "watchdog_s",
+)
 """The placeholders that a setting may hold."""
 
 _SWITCHING = ("on", "off", "is_on", "set_current", "current", "voltage", "error")
@@ -39,6 +46,7 @@ def _with(*placeholders: str, required: bool = False) -> AfterValidator:
 Plain = Annotated[str, _with()]
 Setter = Annotated[str, _with("value", required=True)]
 Protective = Annotated[str, _with(*PROTECTIONS)]
+Bits = tuple[Annotated[int, Field(ge=0, le=31)], ...]
 
 
 def fill(command: str, values: Mapping[str, float]) -> str:
@@ -70,6 +78,17 @@ class Commands(stored.Section):
     status: Plain = ""
 
 
+class OptionalProtection(stored.Section):
+    """A protection that a run goes on without, and says so, if the instrument does not take it."""
+
+    name: str
+    prepare: tuple[Protective, ...] = ()
+    settings: tuple[Setting, ...]
+    finish: tuple[Plain, ...] = ()
+    status: Plain
+    tripped_bits: Bits
+
+
 class Profile(stored.StoredFile):
     """An instrument profile as it is written."""
 
@@ -79,12 +98,15 @@ class Profile(stored.StoredFile):
     checked_against: tuple[str, ...] = ()
     line_end: Literal["\n", "\r\n"] = "\n"
     measures_when_off: bool = True
-    tripped_bits: tuple[Annotated[int, Field(ge=0, le=31)], ...] = ()
+    tripped_bits: Bits = ()
     """The bits of the `status` reply that mean that a protection has cut the output."""
     prepare: tuple[Protective, ...] = ()
     """Sent with the output off, before the settings, and not read back."""
     commands: Commands
     settings: tuple[Setting, ...] = ()
+    finish: tuple[Plain, ...] = ()
+    """Sent once the output is verified off, to leave the instrument fit for its next user."""
+    optional: tuple[OptionalProtection, ...] = ()
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
