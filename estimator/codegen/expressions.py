@@ -167,6 +167,8 @@ class Expressions:
         operator, operands = type(node.op), [node.left, node.right]
         if operator is ast.Pow and ast.unparse(node.right) == "2":
             return self._applied("real_square", [node.left], ["float"], "float")
+        if operator is ast.FloorDiv and ast.unparse(node.right) == "2":
+            return self._applied("int_half", [node.left], ["int"], "int")
         if operator in _FLOORED:
             return self._applied(_FLOORED[operator], operands, ["int", "int"], "int")
         if operator not in OPERATORS:

@@ -53,7 +53,7 @@ class Function:
             self._declare(each, each.arg, self._program.kind_of(self._module, each, each.annotation))
             for each in given.args
         ]
-        storage = "static inline" if _is_formula(self._program, node) else "static"
+        storage = "FORMULA" if _is_formula(self._program, node) else "static"
         return f"{storage} {C_TYPES[self._result]} {node.name}({', '.join(parameters) or 'void'})"
 
     def _declare(self, place: ast.AST, name: str, kind: str, fixed: bool = False) -> str:
@@ -228,5 +228,7 @@ def _is_formula(program: Program, function: ast.FunctionDef) -> bool:
     body = without_docstring(function.body)
     plain = all(isinstance(each, ast.Assign | ast.AnnAssign | ast.Return) for each in body)
     callees = [program.functions[name] for name, _ in flow.calls(program, function)]
-    small = len(body) <= _FORMULA_STATEMENTS and "math" not in names_in(body)
+    nodes = [node for each in body for node in ast.walk(each)]
+    branches = any(isinstance(node, ast.Compare | ast.BoolOp) for node in nodes)
+    small = len(body) <= _FORMULA_STATEMENTS and not branches and not {"math", "min", "max"} & names_in(body)
     return plain and small and all(_is_formula(program, callee) for callee in callees)

@@ -100,6 +100,6 @@ def test_builds_that_would_compute_wrongly_are_refused(copied):
 
 def test_the_quick_exp_and_log_are_as_good_as_they_claim(exported, tmp_path):
     program = build(exported, tmp_path / "quick", "-O2", HERE / "quick.c")
-    exp_error, log_error, exp_of_zero, log_of_one = map(float, run(exported, program).split())
-    assert max(exp_error, log_error) < 3e-7
+    exp_error, expm1_error, log_error, exp_of_zero, log_of_one = map(float, run(exported, program).split())
+    assert max(exp_error, log_error) < 3e-7 and expm1_error < 6e-7
     assert (exp_of_zero, log_of_one) == (1.0, 0.0)
