@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from estimator import Cell, CellgaugeError, Estimate, Estimator, Flag, InputError, Simulator, load_cell
+    from hil.api.bench import bench
     from hil.api.export import export_c
     from hil.api.health import health
     from hil.api.logs import read_log
@@ -22,6 +23,7 @@ __all__ = [
     "Flag",
     "InputError",
     "Simulator",
+    "bench",
     "export_c",
     "health",
     "load_cell",
@@ -30,6 +32,7 @@ __all__ = [
 ]
 
 _CALLS = {
+    "bench": "hil.api.bench",
     "export_c": "hil.api.export",
     "health": "hil.api.health",
     "read_log": "hil.api.logs",

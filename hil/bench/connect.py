@@ -10,18 +10,21 @@ from estimator.cell import Cell
 from estimator.errors import InputError
 from hil.bench.harness import Harness
 from hil.bench.outside import OutsideDevice
+from hil.bench.python_device import PythonDevice
 from hil.bench.scenario import Scenario
-from hil.bench.wires import CanWire, SerialWire
+from hil.bench.wires import CanWire, DirectWire, SerialWire, Wire
 from hil.links.can_link import CanLink
 from hil.links.lines import Column
 from hil.links.serial_link import DEFAULT_BAUD, SerialLink
 from hil.signals.can_map import DEFAULT_MAP, QUANTITIES, load_can_map
 from hil.signals.source import KIND, Source, read_map
 
+_FULL_MAP = "cellgauge-full"
+
 
 @dataclass(frozen=True)
 class Connection:
-    """Where the device under test is. With no port and no bus, it is the built-in estimator."""
+    """Where the device under test is. With no port, bus or object, it is the built-in estimator."""
 
     serial: str | None = None
     can: str | None = None
@@ -30,6 +33,13 @@ class Connection:
     bitrate: int | None = None
     timeout_s: float = 10.0
     reset_command: str | None = None
+    python: Any = None
+    shared: bool = False
+    """Other runs use it too."""
+
+    @property
+    def is_linked(self) -> bool:
+        return bool(self.serial or self.can)
 
 
 class _Field(Source):
@@ -56,13 +66,15 @@ def connect(scenario: Scenario, cell: Cell, to: Connection, lockstep: bool) -> H
     """A harness that is yet to be opened."""
     if to.serial and to.can:
         raise InputError("a device is on one link. Give --serial or --can, not both.")
+    if to.python is not None and to.is_linked:
+        raise InputError("a run has one device. Give --device, --serial or --can.")
     if (to.baud and not to.serial) or (to.bitrate and not to.can):
         raise InputError(
             "--baud goes with --serial, and --bitrate with --can. Add the link, or leave it out."
         )
-    if to.reset_command and not (to.serial or to.can):
+    if to.reset_command and not to.is_linked:
         raise InputError("--reset-command is for an outside device. Add --serial or --can, or leave it out.")
-    timing = lockstep, to.timeout_s, to.reset_command
+    timing = lockstep, to.timeout_s, to.reset_command, to.shared
     if to.serial:
         columns = _answer_columns(to.signals) if to.signals and to.signals != DEFAULT_MAP else None
         port = SerialLink(to.serial, baud=to.baud or DEFAULT_BAUD, receives="estimates", columns=columns)
@@ -71,9 +83,12 @@ def connect(scenario: Scenario, cell: Cell, to: Connection, lockstep: bool) -> H
         can_map = load_can_map(to.signals)
         bus = CanLink(to.can, can_map, bitrate=to.bitrate, receives="estimates")
         return Harness(scenario, cell, CanWire(can_map), OutsideDevice(bus, *timing))
+    resets = any(fault.kind == "reset" for fault in scenario.faults)
+    device = None if to.python is None else PythonDevice(to.python, scenario.dt_s, resets, to.shared)
     if to.signals or scenario.link == "can":
-        return Harness(scenario, cell, CanWire(load_can_map(to.signals)))
-    return Harness(scenario, cell, SerialWire())
+        return Harness(scenario, cell, CanWire(load_can_map(to.signals or _FULL_MAP)), device)
+    wire: Wire[Any] = SerialWire() if scenario.link == "serial" else DirectWire()
+    return Harness(scenario, cell, wire, device)
 
 
 def _answer_columns(signals: str) -> list[Column]:

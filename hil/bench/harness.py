@@ -1,4 +1,4 @@
-"""From a rig's sensors, through faults and real frames, to the reference and any outside device."""
+"""From a rig's sensors, through faults and real frames, to the reference and any device under test."""
 
 import math
 from collections.abc import Callable
@@ -10,8 +10,8 @@ from estimator import Estimator
 from estimator.cell import Cell
 from estimator.flags import Flag
 from estimator.pack import Pack
+from hil.bench.device import Device
 from hil.bench.faults import Injector
-from hil.bench.outside import OutsideDevice
 from hil.bench.scenario import Scenario
 from hil.bench.trace import Trace
 from hil.bench.wires import Frames, Wire
@@ -25,15 +25,15 @@ class Harness(Generic[Frames]):
     """The reference decodes the very frames that the device is sent. With no device, it is the device."""
 
     def __init__(
-        self, scenario: Scenario, cell: Cell, wire: Wire[Frames], device: OutsideDevice[Frames] | None = None
+        self, scenario: Scenario, cell: Cell, wire: Wire[Frames], device: Device | None = None
     ) -> None:
         self.cell, self.device = cell, device
         self.trace = Trace()
-        self._scenario, self._wire = scenario, wire
+        self._scenario, self.wire = scenario, wire
         self._random = np.random.default_rng([scenario.seed, _FAULT_STREAM])
         series = Pack.parse(scenario.pack).series
         self._injector = Injector(scenario.faults, scenario.dt_s, cell.limits, series, self._random)
-        self.can_reset = device is None or device.reset_command is not None
+        self.can_reset = device is None or device.can_reset
         self._reference = self._new_reference()
         self._answer: Readings = {}
         self.unsent: dict[str, str] = {}
@@ -54,22 +54,28 @@ class Harness(Generic[Frames]):
         if self.device:
             self.device.close()
 
+    def rest(self, duration_s: float) -> None:
+        """A log's key-off."""
+        self._reference.rest(duration_s)
+        if self.device:
+            self.device.rest(duration_s)
+
     def pass_on(self, row: int, sensed: Readings) -> None:
         """Send one time step's readings, and file what comes of them."""
         signals = self._scenario.signals
         if row == 0:
             self.unsent = {name: "this rig has no" for name in signals if name not in sensed}
             self.unsent |= {
-                name: "this link cannot carry" for name in signals if name not in self._wire.signals
+                name: "this link cannot carry" for name in signals if name not in self.wire.signals
             }
         sent: Readings = {name: sensed.get(name, math.nan) for name in signals if name not in self.unsent}
         sent, faults = self._injector.apply(row, sent)
-        frames = self._wire.encode({"time_s": row * self._scenario.dt_s, **sent})
+        frames = self.wire.encode({"time_s": row * self._scenario.dt_s, **sent})
         if "corrupt" in faults:
-            frames = self._wire.corrupt(frames, self._random)
+            frames = self.wire.corrupt(frames, self._random)
         if "reset" in faults and self.can_reset:
             self._reset()
-        sample, damaged = ({}, False) if "lost_link" in faults else self._wire.decode(frames)
+        sample, damaged = ({}, False) if "lost_link" in faults else self.wire.decode(frames)
         estimate = self._reference.step(*(sample.get(name, math.nan) for name in ESTIMATOR_INPUTS))
         reference = estimate._asdict()  # type: ignore[attr-defined]
         reference["flags"] |= Flag.CORRUPT_INPUT.value * damaged
@@ -79,9 +85,9 @@ class Harness(Generic[Frames]):
         tables["reference"].put(row, reference)
         tables["bench"].put(row, {"due": due})
         if self.device:
-            self.device.exchange(row, None if "lost_link" in faults else frames, due)
+            self.device.exchange(row, None if "lost_link" in faults else frames, sample, damaged, due)
         else:
-            self._answer = self._wire.carry_back(reference)
+            self._answer = self.wire.carry_back(reference)
             self.trace.answer(row, self._answer)
 
     def notes(self) -> list[str]:
@@ -90,9 +96,10 @@ class Harness(Generic[Frames]):
             names = ", ".join(name for name in self.unsent if self.unsent[name] == cause)
             notes.append(f"{cause.capitalize()} {names}, so the device went without.")
         if not self.can_reset and any(fault.kind == "reset" for fault in self._scenario.faults):
-            notes.append("The scenario's resets were left out. Give --reset-command to reset this device.")
-        rejected = self.device.link.rejected if self.device else {}
-        return notes + [f"Skipped from the device: {count} {cause}." for cause, count in rejected.items()]
+            notes.append(
+                "The resets were left out. Give --reset-command, or give a Python device a method reset."
+            )
+        return notes + (self.device.notes() if self.device else [])
 
     def _reset(self) -> None:
         self._reference = self._new_reference()

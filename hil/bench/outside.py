@@ -12,6 +12,7 @@ from contextlib import suppress
 from typing import Generic, Protocol
 
 from estimator.errors import LinkError
+from hil.bench.device import DeviceFailed
 from hil.bench.trace import Trace
 from hil.bench.wires import Frames
 from hil.links.link import Link, Readings
@@ -22,16 +23,12 @@ _GREETING_TIMEOUTS = 3
 _ROUNDING = 0.01  # Of a time step
 
 
-class DeviceSilent(Exception):
-    """A device that had been answering has stopped."""
-
-
 class Transmitter(Link, Protocol[Frames]):  # type: ignore[misc]
     def transmit(self, frames: Frames, /) -> bool: ...
 
 
 class OutsideDevice(Generic[Frames]):
-    """Sends frames, and files the answers and their latency in the trace.
+    """A `Device` that is sent frames.
 
     In lockstep each sound sample waits for its answer; in real time nothing waits. An answer belongs to the
     sample that its `time_s` names. Without one, or on a real-time clock of the device's own, it belongs to
@@ -39,8 +36,17 @@ class OutsideDevice(Generic[Frames]):
     """
 
     def __init__(
-        self, link: Transmitter[Frames], lockstep: bool, timeout_s: float, reset_command: str | None = None
+        self,
+        link: Transmitter[Frames],
+        lockstep: bool,
+        timeout_s: float,
+        reset_command: str | None,
+        shared: bool,
     ) -> None:
+        """A device that is `shared` between runs is reset before each."""
+        self.description = f"outside, on {link.name}"
+        self.can_reset = reset_command is not None
+        self._shared, self._key_offs = shared, 0
         self.link = link
         self.reset_command = reset_command
         self.latest: Readings = {}
@@ -54,10 +60,11 @@ class OutsideDevice(Generic[Frames]):
         self._clock_offset_s = math.nan
 
     def open(self, trace: Trace, dt_s: float, watch: Callable[[], None]) -> None:
-        """`watch` is called throughout every wait."""
         self._trace, self._dt_s, self._watch = trace, dt_s, watch
         self.link.open()
         self._listener.start()
+        if self._shared and self.can_reset:
+            self.reset()
 
     def close(self) -> None:
         self._closing.set()
@@ -65,8 +72,7 @@ class OutsideDevice(Generic[Frames]):
             self._listener.join()
         self.link.close()
 
-    def exchange(self, row: int, frames: Frames | None, due: bool) -> None:
-        """Send one time step's frames, if any. An answer is `due` if they are sound."""
+    def exchange(self, row: int, frames: Frames | None, sample: Readings, damaged: bool, due: bool) -> None:
         self._collect()
         self._row = row
         if frames is None:
@@ -78,10 +84,21 @@ class OutsideDevice(Generic[Frames]):
         else:
             self._ask(frames, self._timeout_s if self._lockstep else 0.0)
         if time.perf_counter() - next(iter(self._unanswered.values()), math.inf) >= self._timeout_s and due:
-            raise DeviceSilent(
+            raise DeviceFailed(
                 f"{self.link.name} was silent for {self._timeout_s:g} s, at {row * self._dt_s:g} s of the "
                 "run. A device answers every sample, with that sample's time_s or with none."
             )
+
+    def rest(self, duration_s: float) -> None:
+        self._key_offs += 1
+
+    def notes(self) -> list[str]:
+        notes = [f"Skipped from the device: {count} {cause}." for cause, count in self.link.rejected.items()]
+        if self._shared and not self.can_reset:
+            notes.append("The device remembers one run in the next. Give --reset-command to reset it first.")
+        if self._key_offs:
+            notes.append(f"The device's clock stood still over the log's key-offs: {self._key_offs:,}.")
+        return notes
 
     def finish(self) -> None:
         """Give the last samples their time in which to be answered."""

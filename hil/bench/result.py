@@ -1,20 +1,83 @@
 """Bench verdict and scores."""
 
 import math
+import platform
 from collections import Counter
 from dataclasses import asdict, dataclass
-from typing import Any, ClassVar, Literal
+from datetime import UTC, datetime
+from functools import cache
+from importlib.metadata import version
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
-from hil.bench.checks import Coverage, Error
 from hil.bench.scenario import Scenario
 from hil.bench.scoring import Score
 from hil.bench.trace import Trace
 
 Verdict = Literal["pass", "fail", "error", "abort"]
 EXIT_CODES: dict[Verdict, int] = {"pass": 0, "fail": 1, "error": 3, "abort": 130}
-_TITLES: dict[Verdict, str] = {"pass": "PASS", "fail": "FAIL", "error": "RIG ERROR", "abort": "ABORTED"}
+TITLES: dict[Verdict, str] = {"pass": "PASS", "fail": "FAIL", "error": "RIG ERROR", "abort": "ABORTED"}
+
+_version = cache(version)
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Which scenario was run, when, and with what."""
+
+    name: str
+    date: str
+    versions: dict[str, str]
+    labels: dict[str, str]
+    overrides: dict[str, Any]
+
+    @classmethod
+    def now(cls, name: str, labels: dict[str, str], overrides: dict[str, Any], *packages: str) -> Self:
+        versions = {each: _version(each) for each in ("cellgauge", "numpy", "numba", *packages)}
+        versions["python"] = platform.python_version()
+        return cls(name, datetime.now(UTC).isoformat(timespec="seconds"), versions, labels, overrides)
+
+    def facts(self) -> list[tuple[str, str]]:
+        changed = ", ".join(f"{key} = {value}" for key, value in self.overrides.items())
+        return [
+            *([("overrides", changed)] if changed else []),
+            ("date", self.date),
+            ("versions", ", ".join(f"{name} {number}" for name, number in self.versions.items())),
+            *self.labels.items(),
+        ]
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """The device's SOC and latency over the whole run. NaN is not known."""
+
+    soc_error: dict[str, float]
+    soc_error_against_reference: dict[str, float]
+    outside_3_sigma: float
+    latency_s: dict[str, float] | None
+
+    @classmethod
+    def of(cls, trace: Trace, truth_counts: bool) -> Self:
+        soc, sigma = (trace.column("estimate", name) for name in ("soc", "soc_sigma"))
+        errors = np.abs(soc - (trace.column("truth", "soc") if truth_counts else math.nan))
+        outside = (errors > 3.0 * sigma)[~np.isnan(errors + sigma)]
+        latency_s = trace.column("bench", "latency_s")
+        latency_s = latency_s[~np.isnan(latency_s)]
+        quantiles = np.percentile(latency_s, [50, 99, 100]).tolist() if len(latency_s) else []
+        return cls(
+            _rms_and_max(errors),
+            _rms_and_max(np.abs(soc - trace.column("reference", "soc"))),
+            float(outside.mean()) if len(outside) else math.nan,
+            dict(zip(("median", "p99", "max"), quantiles, strict=False)) or None,
+        )
+
+
+def _rms_and_max(errors: Any) -> dict[str, float]:
+    errors = errors[~np.isnan(errors)]
+    if not len(errors):
+        return {"rms": math.nan, "max": math.nan}
+    return {"rms": float(np.sqrt(np.mean(errors**2))), "max": float(errors.max())}
 
 
 @dataclass(frozen=True)
@@ -23,27 +86,35 @@ class Result:
 
     CHECK_HEADER: ClassVar = ("Outcome", "Check", "Measured", "Limit")
 
-    name: str
+    origin: Origin
     scenario: Scenario
     verdict: Verdict
     reason: str
     outputs_off: bool | None
     scores: list[Score]
+    accuracy: Accuracy
     notes: list[str]
     rig: str
+    instruments: list[dict[str, str]]
     device: str
     simulated: bool
     lockstep: bool
+    steps: int
     wall_s: float
     trace: Trace
+    """Empty in a suite, which would otherwise hold every run's."""
+
+    @property
+    def name(self) -> str:
+        return self.origin.name
 
     @property
     def duration_s(self) -> float:
-        return max(self.trace.rows - 1, 0) * self.scenario.dt_s
+        return self.steps * self.scenario.dt_s
 
     @property
     def title(self) -> str:
-        return _TITLES[self.verdict]
+        return TITLES[self.verdict]
 
     @property
     def tally(self) -> str:
@@ -56,42 +127,28 @@ class Result:
     def check_rows(self) -> list[tuple[str, ...]]:
         return [(each.outcome.upper(), each.name, each.measured, each.limits) for each in self.scores]
 
-    def soc_errors(self, against: str) -> dict[str, float]:
-        """The device's SOC against the 'truth' or the 'reference', over the whole run."""
-        errors = np.abs(self.trace.column("estimate", "soc") - self.trace.column(against, "soc"))
-        errors = errors[np.isfinite(errors)]
-        # A test plan may start a real battery from any SOC, so its count is not a truth to be held to.
-        scored = any(isinstance(check, Error | Coverage) for check in self.scenario.checks)
-        if not len(errors) or (against == "truth" and not self.simulated and not scored):
-            return {"rms": math.nan, "max": math.nan}
-        return {"rms": float(np.sqrt(np.mean(errors**2))), "max": float(errors.max())}
-
-    def latency_s(self) -> dict[str, float] | None:
-        latency_s = self.trace.column("bench", "latency_s")
-        if np.isnan(latency_s).all():
-            return None
-        return dict(zip(("median", "p99", "max"), np.nanpercentile(latency_s, [50, 99, 100]), strict=True))
-
     def facts(self) -> list[tuple[str, str]]:
         """The run in a few labelled lines."""
-        clock = "in lockstep" if self.lockstep else "in real time"
+        clock, accuracy = "in lockstep" if self.lockstep else "in real time", self.accuracy
         facts = [
             ("rig", self.rig),
             ("device", self.device),
             ("time", f"{self.duration_s:g} s {clock}, which took {self.wall_s:.1f} s"),
         ]
-        latency = self.latency_s()
-        for against in ("truth", "reference") if latency else ("truth",):
-            if math.isfinite((errors := self.soc_errors(against))["rms"]):
+        against = {"truth": accuracy.soc_error, "reference": accuracy.soc_error_against_reference}
+        for name in against if accuracy.latency_s else ("truth",):
+            if not math.isnan((errors := against[name])["rms"]):
                 points = f"{100 * errors['rms']:.3f} points RMS, {100 * errors['max']:.3f} at most"
-                facts.append((f"SOC against the {against}", points))
-        if latency:
+                facts.append((f"SOC against the {name}", points))
+        if math.isfinite(accuracy.outside_3_sigma):
+            facts.append(("outside 3 sigma", f"{accuracy.outside_3_sigma:.1%} of the time"))
+        if latency := accuracy.latency_s:
             facts.append(
                 ("latency", ", ".join(f"{key} {1e3 * value:.2f} ms" for key, value in latency.items()))
             )
         if self.outputs_off is not None:
             facts.append(("outputs", "verified off" if self.outputs_off else "NOT VERIFIED OFF"))
-        return facts
+        return [*facts, ("seed", str(self.scenario.seed)), *self.origin.facts()]
 
     def summary(self) -> dict[str, Any]:
         """For `--json`."""
@@ -103,11 +160,12 @@ class Result:
             "device": self.device,
             "lockstep": self.lockstep,
             "duration_s": self.duration_s,
-            "steps": max(self.trace.rows - 1, 0),
+            "steps": self.steps,
             "outputs_off": self.outputs_off,
-            "soc_error": self.soc_errors("truth"),
-            "soc_error_against_reference": self.soc_errors("reference"),
-            "latency_s": self.latency_s(),
+            **asdict(self.accuracy),
             "checks": [asdict(score) for score in self.scores],
             "notes": self.notes,
+            "seed": self.scenario.seed,
+            "instruments": self.instruments,
+            **{key: value for key, value in asdict(self.origin).items() if key != "name"},
         }

@@ -57,6 +57,8 @@ class Reading:
     cutoff: int = REST
     """The direction, if any, in which the battery has reached a limit of voltage, SOC or temperature."""
     derated: bool = False
+    rest_s: float = 0.0
+    """A log's key-off just before this reading."""
 
 
 class Rig(Protocol):

@@ -1,5 +1,6 @@
 """Running a scenario to its verdict."""
 
+import math
 import time
 import traceback
 from collections.abc import Callable
@@ -9,21 +10,26 @@ from typing import Any
 import numpy as np
 
 from estimator.errors import CellgaugeError, InputError, LinkError
-from hil.bench.checks import Check, needs_device
+from estimator.flags import Flag
+from hil.bench.checks import Check, Coverage, Error, needs_device
+from hil.bench.device import DeviceFailed
 from hil.bench.harness import Harness
-from hil.bench.outside import DeviceSilent
 from hil.bench.pace import Aborted
-from hil.bench.result import Result, Verdict
+from hil.bench.result import Accuracy, Origin, Result, Verdict
 from hil.bench.rig import Reading, Rig
 from hil.bench.scenario import Scenario
 from hil.bench.scoring import Score, score, unscored
 from hil.bench.sequence import Sequencer
 from hil.bench.trace import Trace
 
+Status = dict[str, Any]
+
+_SHOWN = ("time_s", "current_a", "voltage_v", "temperature_c", "discharged_ah")
+
 
 def run_scenario(
     scenario: Scenario,
-    name: str,
+    origin: Origin,
     sequencer: Sequencer,
     rig: Rig,
     harness: Harness[Any],
@@ -51,24 +57,43 @@ def run_scenario(
 
     scores = [_score(check, scenario, rig, harness, failure is None) for check in scenario.checks]
     verdict, reason = _verdict(failure, scores)
-    device = harness.device
+    # A test plan may start a real battery from any SOC, so its count is not a truth to be held to.
+    truth_counts = rig.simulated or any(isinstance(check, Error | Coverage) for check in scenario.checks)
     return Result(
-        name=name,
+        origin=origin,
         scenario=scenario,
         verdict="error" if alarm else verdict,
         reason="\n".join(filter(None, (reason, alarm))),
         outputs_off=outputs_off,
         scores=scores,
+        accuracy=Accuracy.of(harness.trace, truth_counts),
         notes=rig.notes() + harness.notes() + _notes(scenario, harness.trace, failure is None),
         rig=rig.description,
-        device=f"outside, on {device.link.name}"
-        if device
+        instruments=getattr(rig, "instruments", []),
+        device=harness.device.description
+        if harness.device
         else f"built in, with the cell {harness.cell.name}",
         simulated=rig.simulated,
         lockstep=lockstep,
+        steps=max(harness.trace.rows - 1, 0),
         wall_s=time.monotonic() - started_at,
         trace=harness.trace,
     )
+
+
+def status(name: str, scenario: Scenario, sequencer: Sequencer, harness: Harness[Any]) -> Status:
+    """The latest time step, for whoever watches. `progress` is NaN for a run of unknown length."""
+    truth, said = sequencer.reading.truth, harness.estimate
+    share = (harness.trace.rows - 1) * scenario.dt_s / (sequencer.longest_s or math.inf)
+    return {
+        "scenario": name,
+        "seed": scenario.seed,
+        "stage": sequencer.stage,
+        "progress": min(share, 1.0) if math.isfinite(sequencer.longest_s) else math.nan,
+        **{key: truth.get(key, math.nan) for key in _SHOWN},
+        "reference_soc": truth.get("soc", math.nan),
+        **{key: said.get(key, math.nan) for key in ("soc", "soc_sigma", "flags")},
+    }
 
 
 def _drive(
@@ -85,6 +110,8 @@ def _drive(
         trace.rows += 1
         trace.tables["truth"].put(row, reading.truth)
         trace.tables["bench"].put(row, {"cutoff": reading.cutoff, "derated": reading.derated})
+        if reading.rest_s:
+            harness.rest(reading.rest_s)
         harness.pass_on(row, reading.sensed)
         sequencer.reading, sequencer.estimate = reading, harness.estimate
         after_row()
@@ -114,6 +141,8 @@ def _score(check: Check, scenario: Scenario, rig: Rig, harness: Harness[Any], fi
             return unscored(check, "skipped", "this device cannot be reset")
         if fault.signal in harness.unsent:
             return unscored(check, "skipped", f"{harness.unsent[fault.signal]} {fault.signal}")
+    if (flag := getattr(check, "flag", None)) and Flag[flag.upper()] >> harness.wire.flag_bits:
+        return unscored(check, "fail", f"this signal map cannot carry {flag}; cellgauge-full can")
     return score(check, scenario, harness.trace, rig.ratings)
 
 
@@ -125,7 +154,7 @@ def _verdict(failure: BaseException | None, scores: list[Score]) -> tuple[Verdic
         return "fail" if "fail" in outcomes else "pass", ""
     if isinstance(failure, Aborted | KeyboardInterrupt):
         return "abort", "the run was stopped before its end."
-    if isinstance(failure, DeviceSilent):
+    if isinstance(failure, DeviceFailed):
         return "fail", str(failure)
     if isinstance(failure, CellgaugeError):
         return "error", str(failure)

@@ -1,7 +1,8 @@
 """The scenario file."""
 
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, NonNegativeInt, model_validator
 
@@ -11,6 +12,7 @@ from estimator.pack import Pack
 from estimator.parameters import MAX_DT_S, MIN_DT_S
 from hil.bench.checks import Check
 from hil.bench.faults import Fault, Signal
+from hil.bench.overrides import overridden
 from hil.bench.steps import Steps, flatten
 from hil.plant.build import Build
 from hil.plant.sensors import Sensors
@@ -23,18 +25,20 @@ class Scenario(stored.StoredFile):
     """A scenario as it is written. `plant` and `sensors` describe the virtual rig only."""
 
     description: str = ""
-    cell: str
+    cell: str | None = None
+    log: str | None = None
+    """A recorded log, which takes the place of the rig and the steps."""
     pack: Annotated[str, AfterValidator(lambda text: str(Pack.parse(text)))] = "1s1p"
     soc0: Fraction = 1.0
     ambient_c: Annotated[Celsius, Field(gt=-70.0, lt=150.0)] = 25.0
     dt_s: Annotated[float, Field(ge=MIN_DT_S, le=MAX_DT_S)] = 1.0
     seed: NonNegativeInt = 0
-    link: Literal["can", "serial"] = "can"
-    """The frames that the built-in estimator is sent."""
+    link: Literal["can", "serial", "direct"] = "can"
+    """The frames that the built-in estimator or a Python device is sent; `direct` has none."""
     signals: tuple[Signal, ...] = ("current_a", "voltage_v", "temperature_c")
     plant: Build = Build()
     sensors: Sensors = Sensors()
-    steps: Steps
+    steps: Steps = ()
     faults: tuple[Fault, ...] = ()
     checks: tuple[Annotated[Check, Field(discriminator="kind")], ...] = ()
 
@@ -54,7 +58,13 @@ class Scenario(stored.StoredFile):
         return self
 
 
-def load_scenario(name_or_path: str | Path) -> tuple[Scenario, Path]:
-    """A bundled scenario or a scenario file, and where it is."""
+def load_scenario(
+    name_or_path: str | Path, overrides: Iterable[tuple[str, Any]] = ()
+) -> tuple[Scenario, Path]:
+    """A bundled scenario or a scenario file, with some of its values replaced, and where it is."""
     path = stored.find(name_or_path, FOLDER, KIND)
-    return stored.load(Scenario, path, KIND), path
+    written = stored.read_toml(path, KIND)
+    tables = overridden(written, overrides)
+    return stored.validate(
+        Scenario, tables, path if tables == written else f"{path}, as overridden", KIND
+    ), path

@@ -49,6 +49,10 @@ class Score:
     def measured(self) -> str:
         return self.reason or f"{self.value:.4g}"
 
+    @property
+    def message(self) -> str:
+        return self.reason or f"measured {self.measured}; the limit is {self.limits}"
+
 
 class _Unscored(Exception):
     def __init__(self, outcome: Literal["fail", "skipped"], reason: str) -> None:
@@ -185,10 +189,10 @@ def _reaction_s(check: checks.Reaction, trace: Trace, window: Mask) -> float:
     for first, stop in _stretches(window):
         before = np.flatnonzero(known[:first])
         if len(before) and met[before[-1]]:
-            raise _Unscored("fail", f"{check.condition} already before {time_s[first]:g} s")
+            raise _Unscored("fail", f"{check.condition}: already so before {time_s[first]:g} s")
         rows = first + np.flatnonzero(known[first:stop])
         if not len(rows) or not met[rows[-1]]:
-            raise _Unscored("fail", f"not {check.condition} at {time_s[stop - 1]:g} s")
+            raise _Unscored("fail", f"{check.condition}: not so at {time_s[stop - 1]:g} s")
         held_from = rows[np.logical_and.accumulate(met[rows][::-1])[::-1]][0]
         slowest_s = max(slowest_s, round(time_s[held_from] - time_s[first], 6))
     return slowest_s

@@ -38,11 +38,15 @@ class Sequencer:
         self._dt_s, self._ambient_c = dt_s, ambient_c
         self._duties: dict[int, Duty] = {}
         self._load_duties(steps, ambient_c)
+        self.stage = "starting"
+        self.longest_s = sum(map(self._longest_s, steps), 0.0)
+        """Of the whole run; infinite if a step waits for the battery."""
 
     def orders(self, announce: Callable[[str], None]) -> Iterator[Order]:
         for number, step in enumerate(self._steps, start=1):
             ambient_c = _ambient(step, self._ambient_c)
-            announce(f"step {number} of {len(self._steps)}: {step.name or step.kind}, at {ambient_c:g} °C")
+            self.stage = f"step {number} of {len(self._steps)}: {step.name or step.kind}"
+            announce(f"{self.stage}, at {ambient_c:g} °C")
             yield from self._run(step, (), ambient_c)
 
     def _load_duties(self, steps: Iterable[Step], ambient_c: float) -> None:
@@ -54,6 +58,14 @@ class Sequencer:
                 self._duties[id(step)] = drive_duty(step, *common, _ambient(step, ambient_c))
             elif isinstance(step, Repeat):
                 self._load_duties(step.steps, _ambient(step, ambient_c))
+
+    def _longest_s(self, step: Step) -> float:
+        own_s = math.inf
+        if isinstance(step, Profile | Drive):
+            own_s = len(self._duties[id(step)].values) * self._dt_s
+        elif isinstance(step, Repeat):
+            own_s = step.times * sum(map(self._longest_s, step.steps))
+        return min(own_s, step.duration_s or math.inf)
 
     def _run(self, step: Step, outer: tuple[Step, ...], ambient_c: float) -> Iterator[Order]:
         ambient_c, steps = _ambient(step, ambient_c), (*outer, step)

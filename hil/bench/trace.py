@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 from estimator.arrays import Floats
 
+Columns = dict[str, Floats]
+
 STANDS_FOR_S = 10.0  # A device may publish less often than it is sent samples
 
 
@@ -32,6 +34,9 @@ class Table:
     @property
     def names(self) -> list[str]:
         return list(self._columns)
+
+    def has(self, name: str) -> bool:
+        return name in self._columns
 
     def get(self, row: int, name: str) -> float:
         column = self._columns.get(name, ())
@@ -74,6 +79,15 @@ class Trace:
     @property
     def time_s(self) -> Floats:
         return self.column("truth", "time_s")
+
+    def columns(self) -> Columns:
+        """The table of `--estimates`: what was sent, what the device answered, and the truth."""
+        columns = {"time_s": np.round(self.time_s, 6)}
+        for table, prefix in (("sample", ""), ("estimate", ""), ("truth", "true_")):
+            for name in self.tables[table].names:
+                if name != "time_s" and (name == "soc" or not np.isnan(self.column(table, name)).all()):
+                    columns[prefix + name] = self.column(table, name)
+        return {"reference_soc" if name == "true_soc" else name: each for name, each in columns.items()}
 
     def flagged(self, bit: int) -> NDArray[np.bool_]:
         """The rows whose answer carries a flag."""

@@ -7,11 +7,15 @@ import numpy as np
 
 from hil.links.lines import COLUMNS, LineParser, format_line
 from hil.links.link import Readings
+from hil.samples import ESTIMATOR_INPUTS
 from hil.signals.can_map import CLOSING, CanMap
 from hil.signals.decoder import Decoder
 from hil.signals.encoder import Encoder
+from hil.signals.rules import FLAGS_HIGH
 
 Frames = TypeVar("Frames")
+
+_ALL_FLAG_BITS = 32
 
 
 class Wire(Protocol[Frames]):
@@ -19,6 +23,8 @@ class Wire(Protocol[Frames]):
 
     signals: tuple[str, ...]
     """The sensor values that it carries."""
+    flag_bits: int
+    """How many of the flags it carries back."""
 
     def encode(self, sample: Readings) -> Frames:
         """A sample, as the bench sends it."""
@@ -33,8 +39,28 @@ class Wire(Protocol[Frames]):
         """An estimate after being encoded and decoded."""
 
 
+class DirectWire:
+    """No frames: values pass exactly, and a corrupt sample is lost whole."""
+
+    signals: tuple[str, ...] = ESTIMATOR_INPUTS
+    flag_bits = _ALL_FLAG_BITS
+
+    def encode(self, sample: Readings) -> Readings:
+        return sample
+
+    def corrupt(self, frames: Readings, random: np.random.Generator) -> Readings:
+        return {}
+
+    def decode(self, frames: Readings) -> tuple[Readings, bool]:
+        return frames, not frames
+
+    def carry_back(self, estimate: Readings) -> Readings:
+        return estimate
+
+
 class SerialWire:
     signals = COLUMNS["sensors"]
+    flag_bits = _ALL_FLAG_BITS
 
     def __init__(self) -> None:
         self._sensors, self._estimates = LineParser("sensors"), LineParser("estimates")
@@ -58,6 +84,8 @@ class SerialWire:
 class CanWire:
     def __init__(self, can_map: CanMap) -> None:
         self.signals = tuple(each.name for rule in can_map.rules("sensors") for each in rule.quantities)
+        bits = {each.name: each.field.bits for rule in can_map.rules("estimates") for each in rule.quantities}
+        self.flag_bits = _ALL_FLAG_BITS if FLAGS_HIGH in bits else bits.get("flags", _ALL_FLAG_BITS)
         self._sensors = Encoder(can_map), Decoder(can_map)
         self._estimates = Encoder(can_map, "estimates"), Decoder(can_map, "estimates")
 

@@ -19,6 +19,9 @@ class Sensor(stored.Section):
     offset: float = 0.0
     gain: float = 1.0
     delay_s: Annotated[float, Field(ge=0.0, le=3600.0)] = 0.0
+    offset_spread: NonNegativeFloat = 0.0
+    gain_spread: Annotated[float, Field(ge=0.0, le=0.2)] = 0.0
+    """Standard deviations between one sensor and the next, which each seed draws once."""
 
 
 class Sensors(stored.Section):
@@ -39,12 +42,15 @@ class _Channel:
         self._sensor = sensor
         self._random = random
         self._history = np.empty((2, 0))
+        draws = random.spawn(1)[0].standard_normal(2)  # Apart from the noise, which they leave as it is
+        self._offset = sensor.offset + sensor.offset_spread * draws[0]
+        self._gain = sensor.gain + sensor.gain_spread * draws[1]
 
     def read(self, time_s: Floats, values: Floats) -> Floats:
         sensor = self._sensor
         if sensor.delay_s and len(values):
             values = self._delay(time_s, values)
-        readings = sensor.gain * values + sensor.offset
+        readings = self._gain * values + self._offset
         if sensor.noise:
             readings += self._random.normal(0.0, sensor.noise, len(values))
         return np.round(readings / sensor.resolution) * sensor.resolution if sensor.resolution else readings

@@ -59,7 +59,7 @@ def test_real_time_takes_its_time_and_gives_the_same_result(cli, scenario, tmp_p
     lockstep = cli("bench", path, "--json").json
     real = cli("bench", path, "--json", "--clock", "real", "--junit", tmp_path / "j.xml").json
     assert float(junit(tmp_path / "j.xml").get("time")) >= 0.3
-    assert real == lockstep | {"lockstep": False}
+    assert real == lockstep | {"lockstep": False, "date": real["date"]}
 
 
 def test_replay_of_a_recording_gives_the_benchs_estimates(cli, scenario, tmp_path):

@@ -1,15 +1,17 @@
 """`cellgauge bench`."""
 
+import queue
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, nullcontext, redirect_stdout, suppress
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
+from hil.api.listener import listening
 from hil.cli import console, options
-
-if TYPE_CHECKING:
-    from hil.bench.result import Result
 
 
 class Clock(StrEnum):
@@ -26,13 +28,16 @@ def _number(panel: str, flag: str, limits: tuple[float, float | None], help: str
 
 
 _SCENARIO, _DEVICE, _CYCLER, _RESULTS = "The scenario", "A device under test", "A cycler", "Results"
+_SUITE = "A suite"
 
 
 def command(
-    scenario: Annotated[
-        str,
+    scenarios: Annotated[
+        list[str],
         typer.Argument(
-            help="A scenario file, or cold-drive, sensor-faults, aged-pack, capacity, ocv or pulses."
+            metavar="SCENARIO...",
+            help="Scenario files, or cold-drive, sensor-faults, protection, aged-pack, recorded, "
+            "capacity, ocv or pulses.",
         ),
     ],
     cell: Annotated[
@@ -51,17 +56,30 @@ def command(
     dt: Annotated[
         float | None, _number(_SCENARIO, "--dt", options.DT_S, "Replace its time step, in s.")
     ] = None,
-    seed: Annotated[int | None, _option(_SCENARIO, "--seed", "Replace its seed.", min=0)] = None,
+    seed: Annotated[int | None, _option(_SCENARIO, "--seed", "Replace its seed.")] = None,
+    overrides: Annotated[
+        list[str] | None,
+        _option(_SCENARIO, "--set", "Replace any value, as in plant.capacity=0.9.", metavar="KEY=VALUE"),
+    ] = None,
+    log: Annotated[Path | None, _option(_SCENARIO, "--log", "A recorded log, in place of the rig.")] = None,
     clock: Annotated[
         Clock | None, _option(_SCENARIO, "--clock", "By default lockstep, and real on a cycler.")
+    ] = None,
+    seeds: Annotated[
+        int | None, _option(_SUITE, "--seeds", "Run each scenario with this many seeds.")
+    ] = None,
+    jobs: Annotated[int, _option(_SUITE, "--jobs", "Runs to make at once.")] = 1,
+    scheduler: Annotated[
+        str | None, _option(_SUITE, "--scheduler", "Run on this Dask scheduler.", metavar="ADDRESS")
+    ] = None,
+    device: Annotated[
+        str | None, _option(_DEVICE, "--device", "A Python class with a method step.", metavar="FILE.py:NAME")
     ] = None,
     serial: Annotated[str | None, _option(_DEVICE, "--serial", "Its port or URL.", metavar="PORT")] = None,
     can: Annotated[str | None, _option(_DEVICE, "--can", "Its bus.", metavar="INTERFACE:CHANNEL")] = None,
     signals: Annotated[str | None, _option(_DEVICE, "--signals", "Its signal map.")] = None,
-    baud: Annotated[
-        int | None, _option(_DEVICE, "--baud", "The port's speed; 115200 if not given.", min=1)
-    ] = None,
-    bitrate: Annotated[int | None, _option(_DEVICE, "--bitrate", "The bus's bits a second.", min=1)] = None,
+    baud: Annotated[int | None, _option(_DEVICE, "--baud", "The port's speed; 115200 if not given.")] = None,
+    bitrate: Annotated[int | None, _option(_DEVICE, "--bitrate", "The bus's bits a second.")] = None,
     timeout: Annotated[
         float, _number(_DEVICE, "--timeout", (0.01, None), "Seconds that it may stay silent.")
     ] = 10.0,
@@ -79,55 +97,73 @@ def command(
     record: Annotated[
         Path | None, _option(_RESULTS, "--record", "Write a log for replay and fit here.")
     ] = None,
+    estimates: Annotated[
+        Path | None, _option(_RESULTS, "--estimates", "Write the device's answers beside the truth here.")
+    ] = None,
+    labels: Annotated[
+        list[str] | None,
+        _option(_RESULTS, "--label", "Keep this with them, as in serial=A-1042.", metavar="KEY=VALUE"),
+    ] = None,
     json: options.Json = False,
 ) -> None:
-    """Run a closed-loop test to a verdict, on the virtual rig unless told otherwise."""
-    from hil.bench.connect import Connection
+    """Run closed-loop tests to a verdict, on the virtual rig unless told otherwise."""
+    from hil.api.bench import Interrupted, bench
     from hil.bench.result import EXIT_CODES
-    from hil.bench.session import Changes, Session
-    from hil.process import prompt_interpreter, stop_signals
+    from hil.process import stop_signals
+    from hil.report import bench_text
+    from hil.report.terminal import live_view
 
-    session = Session(
-        scenario,
-        Changes(plant_cell, pack, soc0, ambient, dt, seed),
-        cell,
-        Connection(serial, can, signals, baud, bitrate, timeout, reset_command),
-        rig,
-        energise,
-        None if clock is None else clock is Clock.LOCKSTEP,
-        record,
+    given: dict[str, Any] = {"cell": cell, "plant_cell": plant_cell, "pack": pack, "soc0": soc0, "dt": dt}
+    given |= {"ambient": ambient, "seed": seed, "set": overrides, "log": log, "clock": clock}
+    given |= {"seeds": seeds, "jobs": jobs, "scheduler": scheduler, "rig": rig, "energise": energise}
+    given |= {"serial": serial, "can": can, "signals": signals, "baud": baud, "bitrate": bitrate}
+    given |= {"timeout": timeout, "reset_command": reset_command, "label": labels}
+    given |= {"junit": junit, "report": report, "record": record, "estimates": estimates}
+    screen = _Screen()
+    view = live_view(
+        lambda: screen.status,
+        screen.notices,
+        sys.stderr,
+        sys.stderr,
+        bench_text.live_panel,
+        bench_text.live_line,
     )
-    with stop_signals() as interrupted:
-        with prompt_interpreter():
-            result = session.run([junit, report], interrupted, console.note)
-        try:
-            _print(result, json)
-        finally:  # A terminal that has been closed must not cost the files
-            _write(result, junit, report)
+    # A wait for a cluster's workers would not look up from it to see a request to stop.
+    with nullcontext(lambda: False) if scheduler else stop_signals() as interrupted:
+        with ExitStack() as stack:
+            stack.enter_context(redirect_stdout(sys.stderr))  # A Python device may print
+            if jobs == 1 and not scheduler:
+                stack.enter_context(view)
+                stack.enter_context(listening(screen))
+            try:
+                one = scenarios[0] if len(scenarios) == 1 else scenarios
+                result = bench(one, device, watch=screen.show, stop=interrupted, **given)
+            except Interrupted as stopped:
+                result = stopped.result
+        if json:
+            console.print_json(result.summary)
+        else:
+            for line in bench_text.lines(result._found):
+                console.say(line)
+        with suppress(OSError):  # A closed terminal must not change the exit code
+            for line in bench_text.remarks(result._found):
+                console.note(line)
     raise typer.Exit(EXIT_CODES[result.verdict])
 
 
-def _print(result: "Result", json: bool) -> None:
-    if json:
-        console.print_json(result.summary())
-    else:
-        console.table(result.facts())
-        if result.scores:
-            console.say("")
-            console.table(result.check_rows(), result.CHECK_HEADER)
-        console.say(f"\n{result.title}: {result.name}, {result.tally}")
-    for note in result.notes:
-        console.note(f"note: {note}")
-    if result.reason:
-        console.note(f"{result.verdict}: {result.reason}")
+class _Screen(console.Terminal):
+    """Holds what the live view is to show, so that a slow terminal never holds up the bench."""
 
+    def __init__(self) -> None:
+        self.status: dict[str, Any] = {}
+        self._notices: queue.SimpleQueue[str] = queue.SimpleQueue()
 
-def _write(result: "Result", junit: Path | None, report: Path | None) -> None:
-    if junit:
-        from hil.bench.junit import write_junit
+    def show(self, status: dict[str, Any]) -> None:
+        self.status = status
 
-        write_junit(result, junit)
-    if report:
-        from hil.report.bench import write_bench_report
+    def note(self, text: str) -> None:
+        self._notices.put(text)
 
-        write_bench_report(result, report)
+    def notices(self) -> Iterator[str]:
+        while not self._notices.empty():
+            yield self._notices.get()
