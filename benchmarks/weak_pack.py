@@ -87,7 +87,8 @@ class Loop:
 
     def _see(self, truth: NDArray[np.void]) -> NDArray[np.void]:
         self.readings.append(self._sensors.read(truth))
-        return self.estimator.run(**{name: self.readings[-1][name] for name in ESTIMATOR_INPUTS})
+        read = self.readings[-1]
+        return self.estimator.run(**{name: read[name] for name in ESTIMATOR_INPUTS if name in read})
 
     def _rest(self, duration_s: int) -> NDArray[np.void]:
         return self._see(self.plant.run(np.ones(duration_s), current_a=0.0))

@@ -23,7 +23,16 @@ OPTIONAL = (
     "temperature_min_c",
     "temperature_max_c",
 )
-ESTIMATOR_INPUTS = ("current_a", "voltage_v", "temperature_c", "ambient_c", "cell_min_v", "cell_max_v")
+ESTIMATOR_INPUTS = (
+    "current_a",
+    "voltage_v",
+    "temperature_c",
+    "ambient_c",
+    "cell_min_v",
+    "cell_max_v",
+    "temperature_min_c",
+    "temperature_max_c",
+)
 """The only columns that the estimator may see."""
 
 

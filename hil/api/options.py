@@ -24,6 +24,8 @@ Limits: TypeAlias = tuple[float, float | None]
 """The lowest and the highest value; None for no highest."""
 
 FRACTION = (0.0, 1.0)
+SOH = (0.25, 2.0)
+SLEEP_CURRENT_A = (-1e3, 1e3)
 DT_S = (0.001, 60.0)
 AMBIENT_C = (-60.0, 90.0)
 INTERVAL_S = (0.001, 1e9)

@@ -59,10 +59,12 @@ def replay(
     *,
     pack: Pack | str = "1s1p",
     soc0: float | None = None,
+    soh0: float | None = None,
     dt: float = 0.1,
     every: float | None = None,
     ambient: float | None = None,
     max_gap: float | None = None,
+    sleep_current: float = 0.0,
     reference_soc0: float | None = None,
     out: PathLike | None = None,
     report: PathLike | None = None,
@@ -76,17 +78,21 @@ def replay(
         cell: A `Cell`, a bundled cell's name, or a cell file.
         pack: Cells in series and parallel, as in "96s2p".
         soc0: A guess at the starting SOC, 0 to 1, which the data may overrule.
+        soh0: A known state of health: the capacity over the cell file's.
         dt: Seconds a step.
         every: Seconds between rows of the estimates; by default, every step.
         ambient: Ambient temperature in °C.
         max_gap: A hole of more seconds is a key-off; by default, judged by the log's own pace.
+        sleep_current: The pack's mean current in A during a key-off; a drain is positive.
         reference_soc0: The true starting SOC, to score against an Ah count. The estimator never sees it.
         out: Also write the estimates to this .csv or .parquet file.
         report: Also write the HTML report here.
         keep: False holds no estimates in memory, for a log that is too long for that.
         reading: As for `read_log`.
     """
-    settings, inputs = replay_settings(cell, pack, soc0, dt, every, ambient, max_gap, reference_soc0, reading)
+    settings, inputs = replay_settings(
+        cell, pack, soc0, soh0, dt, every, ambient, max_gap, sleep_current, reference_soc0, reading
+    )
     written = {"out": as_path("--out", out), "report": as_path("--report", report)}
     overview = Overview() if keep or report else None
     parts: list[pl.DataFrame] = []
@@ -113,10 +119,12 @@ def replay_settings(
     cell: CellLike,
     pack: Pack | str,
     soc0: float | None,
+    soh0: float | None,
     dt: float,
     every: float | None,
     ambient: float | None,
     max_gap: float | None,
+    sleep_current: float,
     reference_soc0: float | None,
     reading: Reading,
 ) -> tuple[job.Settings, list[Path]]:
@@ -134,5 +142,7 @@ def replay_settings(
         stride,
         number("--reference-soc0", reference_soc0, options.FRACTION),
         read_options(reading),
+        number("--soh0", soh0, options.SOH),
+        number("--sleep-current", sleep_current or 0.0, options.SLEEP_CURRENT_A),
     )
     return settings, [*cell_files, *signal_files(settings.reading.signals)]

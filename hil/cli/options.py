@@ -32,6 +32,17 @@ PACK = typer.Option("--pack", help="Cells in series and parallel, as in 96s2p.")
 Cell = Annotated[str, CELL]
 Pack = Annotated[str, PACK]
 Soc0 = Annotated[float | None, number("--soc0", FRACTION, "Starting SOC, 0 to 1.")]
+Soh0 = Annotated[
+    float | None, number("--soh0", checks.SOH, "A known state of health: the capacity over the cell file's.")
+]
+SleepCurrent = Annotated[
+    float,
+    number(
+        "--sleep-current",
+        checks.SLEEP_CURRENT_A,
+        "The pack's mean current in A while switched off; a drain is positive.",
+    ),
+]
 Dt = Annotated[float, number("--dt", DT_S, "Seconds a step.")]
 Ambient = Annotated[float | None, number("--ambient", AMBIENT_C, "Ambient temperature in °C.")]
 Report = Annotated[Path | None, typer.Option("--report", help="Write an offline HTML report here.")]

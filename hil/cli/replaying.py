@@ -59,7 +59,7 @@ def print_summary(summary: "Summary") -> None:
     if summary.flags:
         console.say("Flags: " + ", ".join(f"{row[0]} {row[2]}" for row in text.flag_table(summary)[1]))
     if summary.episodes:
-        header, rows = text.episode_table(summary.episodes)
+        header, rows = text.episode_table(summary.episodes, summary.start_unix_s)
         console.say("")
         console.table(rows[:_EPISODES_PRINTED], header)
         if len(rows) > _EPISODES_PRINTED:

@@ -24,6 +24,7 @@ from hil.live.storage import Paths, Storage
 from hil.live.timeline import DeviceTimeline, HostTimeline
 from hil.pipeline.estimates import advance, plausible_readings
 from hil.pipeline.notices import Notices
+from hil.pipeline.poor_fit import poor_fit_warning
 from hil.pipeline.rows import RowMaker
 from hil.pipeline.state_file import resume
 
@@ -44,6 +45,8 @@ class Settings:
     publish: bool = False
     duration_s: float | None = None
     paths: Paths = field(default_factory=Paths)
+    soh0: float | None = None
+    sleep_current_a: float = 0.0
 
 
 class LiveRun:
@@ -73,7 +76,9 @@ class LiveRun:
         start_state = self._estimator.save_state() if self.resumed else None
         self._storage = Storage(settings.paths, self.notices, start_state)
         self._publisher = Publisher(link, self._backlog()) if settings.publish else None
-        self._session = Session(self._estimator, link, self._timeline, self._storage, self._publisher)
+        self._session = Session(
+            self._estimator, link, self._timeline, self._storage, self._publisher, settings.sleep_current_a
+        )
         self._driver: DeviceDriver | HostDriver = (
             HostDriver(self._session, self._intake, self._timeline, settings.dt_s, self.notices)
             if isinstance(self._timeline, HostTimeline)
@@ -146,10 +151,13 @@ class LiveRun:
         }
 
     def _resume(self) -> bool:
-        path = self.settings.paths.state
-        resumed = path is not None and resume(path, self._estimator, self.settings.ambient_c, self.notices)
-        if resumed and self.settings.soc0 is not None:
-            self.notices.note("--soc0 is not used, as the saved state knows better")
+        settings, path = self.settings, self.settings.paths.state
+        resumed = path is not None and resume(
+            path, self._estimator, settings.ambient_c, self.notices, settings.sleep_current_a
+        )
+        for flag, value in (("--soc0", settings.soc0), ("--soh0", settings.soh0)):
+            if resumed and value is not None:
+                self.notices.note(f"{flag} is not used, as the saved state knows better")
         return resumed
 
     def _new_timeline(self) -> DeviceTimeline:
@@ -167,12 +175,15 @@ class LiveRun:
         latest = self._session.tally.latest
         if due and not self._intake.received:
             self.notices.warn("no samples", self._why_no_samples())
-        elif (
-            due
-            and latest
-            and latest["temperature_c"] is latest.get("ambient_c") is self.settings.ambient_c is None
-        ):
+        if not latest:
+            return
+        has_temperature = not (
+            latest["temperature_c"] is latest.get("ambient_c") is self.settings.ambient_c is None
+        )
+        if due and not has_temperature:
             self.notices.warn("temperature", "no temperature has come, so 25 °C is assumed. Give --ambient.")
+        if (row := self._session.tally.poor_fit) and "poor fit" not in self.notices.warnings:
+            self.notices.warn("poor fit", f"{poor_fit_warning(row, has_temperature)}.")
 
     def _why_no_samples(self) -> str:
         link = self._link
@@ -192,6 +203,7 @@ def _new_estimator(settings: Settings) -> Estimator:
         dt_s=settings.dt_s,
         soc0=settings.soc0,
         ambient_c=settings.ambient_c,
+        soh0=settings.soh0,
     )
 
 

@@ -36,6 +36,7 @@ class Session:
         timeline: DeviceTimeline,
         storage: Storage,
         publisher: Publisher | None,
+        sleep_current_a: float = 0.0,
     ) -> None:
         self.tally = Tally(estimator.dt_s)
         self.storage, self.publisher = storage, publisher
@@ -44,6 +45,7 @@ class Session:
         self._rows = RowMaker(estimator.dt_s)
         self._reference = Reference(estimator.cell, estimator.pack, start_soc=None)
         self._first_voltages = FirstVoltages(estimator, link.name)
+        self._sleep_current_a = sleep_current_a
         self._pending_flags = 0
         self._damaged = 0
         self._saved_s = -math.inf
@@ -105,7 +107,7 @@ class Session:
         link_flags[0] |= self._pending_flags
         self._pending_flags &= Flag.OVERRUN.value
         inputs[LINK_FLAGS] = link_flags.astype(float)
-        rows = self._rows.rows(inputs, advance(self._estimator, steps))
+        rows = self._rows.rows(inputs, advance(self._estimator, steps, self._sleep_current_a))
         if (reference_soc := self._reference.follow(inputs, rows)) is not None:
             rows["reference_soc"] = reference_soc
         if self.publisher:

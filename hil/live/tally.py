@@ -1,4 +1,4 @@
-"""What a live run has come to so far."""
+"""The running totals of a live run."""
 
 import math
 from collections import Counter
@@ -8,7 +8,7 @@ import numpy as np
 
 from estimator.arrays import Floats
 from estimator.flags import Flag
-from hil.pipeline.rows import Rows, believed_current_a
+from hil.pipeline.rows import ESTIMATES, Rows, believed_current_a
 
 
 class Tally:
@@ -22,6 +22,8 @@ class Tally:
         self.start_soc = math.nan
         self.latest: dict[str, Any] = {}
         """The last row, but with the last reading of each input that it has none of."""
+        self.poor_fit: dict[str, float] = {}
+        """The estimates of the latest step with that flag."""
         self._dt_s, self._held_a = dt_s, 0.0
 
     def add(self, rows: Rows, opening: bool) -> None:
@@ -34,8 +36,13 @@ class Tally:
         self.start_soc = self.start_soc if self.steps else float(rows["soc"][0])
         self.steps += len(rows["soc"])
         self.latest = self.latest | {
-            name: _last_known(column, self.latest.get(name)) for name, column in rows.items()
+            name: _last_known(column[-1:], None)
+            if name in ESTIMATES
+            else _last_known(column, self.latest.get(name))
+            for name, column in rows.items()
         }
+        if len(flagged := np.flatnonzero(rows["flags"] & Flag.POOR_FIT.value)):
+            self.poor_fit = {name: rows[name].item(flagged[-1]) for name in ESTIMATES}
 
 
 def _last_known(column: Floats, before: float | None) -> float | None:

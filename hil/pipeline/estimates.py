@@ -37,10 +37,10 @@ def steps_for(
     return fixed_steps(chunks, estimator.dt_s, max_gap_s, plausible_readings(estimator.cell, estimator.pack))
 
 
-def advance(estimator: Estimator, steps: Steps) -> NDArray[np.void]:
+def advance(estimator: Estimator, steps: Steps, sleep_current_a: float = 0.0) -> NDArray[np.void]:
     """The estimator's outputs for one block. It is shown `ESTIMATOR_INPUTS`, and nothing else."""
     if steps.rest_s:
-        estimator.rest(steps.rest_s)
+        estimator.rest(steps.rest_s, sleep_current_a)
     return estimator.run(**{name: steps.columns[name] for name in ESTIMATOR_INPUTS if name in steps.columns})
 
 

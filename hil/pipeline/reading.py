@@ -40,7 +40,7 @@ def named(log: Log, blocks: Iterable[Steps]) -> Iterator[Steps]:
         raise InputError(f"{log.path}: {error}") from error
 
 
-def remarks(log: Log, steps: int, key_offs: int) -> tuple[list[str], list[str]]:
+def remarks(log: Log, steps: int, key_offs: int, sleep_current_a: float = 0.0) -> tuple[list[str], list[str]]:
     """The notes and the warnings on how a log was read, once it has been."""
     notes, warnings = log.findings.notes(), list(log.findings.warnings)
     if 2 * key_offs >= steps:
@@ -49,7 +49,8 @@ def remarks(log: Log, steps: int, key_offs: int) -> tuple[list[str], list[str]]:
             "Check the time's unit (--time-unit), or give a --max-gap above the logging interval"
         )
     elif key_offs:
-        notes.append(f"gaps taken as key-offs, in which no charge moves: {key_offs:,} (see --max-gap)")
+        moved = f"{sleep_current_a:g} A flows" if sleep_current_a else "no charge moves"
+        notes.append(f"gaps taken as key-offs, in which {moved}: {key_offs:,} (see --max-gap)")
     return notes, warnings
 
 

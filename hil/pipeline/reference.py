@@ -29,9 +29,9 @@ class Score(BaseModel):
 class Reference:
     """The log's `reference_soc`, or else its `discharged_ah` if the start is given or is plainly full."""
 
-    def __init__(self, cell: Cell, pack: Pack, start_soc: float | None) -> None:
+    def __init__(self, cell: Cell, pack: Pack, start_soc: float | None, soh: float | None = None) -> None:
         self.notes: list[str] = []
-        self._capacity_ah = cell.capacity_ah * pack.parallel
+        self._capacity_ah = cell.capacity_ah * pack.parallel * (soh or 1.0)
         self._full_v = float(np.interp(_FULL_SOC, cell.ocv.soc, cell.ocv.voltage_v)) * pack.series
         self._start_soc = start_soc
         self._source: str | None = None
@@ -76,7 +76,7 @@ class Reference:
             return None
         count = f"the log's Ah counter over {self._capacity_ah:.4g} Ah"
         if self._start_soc is not None:
-            return f"{count}, from {self._start_soc:g} as given"
+            return f"{count}, from {100 * self._start_soc:g}% as given"
         resting = abs(steps["current_a"][0]) < _RESTING_C_RATE * self._capacity_ah
         if resting and steps["voltage_v"][0] >= self._full_v:
             self._start_soc = 1.0

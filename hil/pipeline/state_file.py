@@ -4,14 +4,15 @@ import hashlib
 import json
 import math
 import re
-from collections.abc import Mapping
+import warnings
+from collections.abc import Callable, Mapping
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
-from estimator import stored
+from estimator import snapshot, stored
 from estimator.api import Estimator
 from estimator.errors import InputError
 from estimator.files import read_text, write_text
@@ -34,28 +35,33 @@ def write_state(path: Path, saved: Mapping[str, Any], saved_at: datetime) -> Non
     write_text(path, tomli_w.dumps({**content, "checksum": _checksum(content)}))
 
 
-def read_state(path: Path, estimator: Estimator) -> datetime:
+def read_state(path: Path, estimator: Estimator, warn: Callable[[str], None] = warnings.warn) -> datetime:
     """Restore the estimator from a file, and tell when that was saved. On an error nothing is restored."""
     content = stored.read_toml(path, _KIND)
     if content.pop("checksum", None) != _checksum(content):
         raise InputError(f"{path}: this {_KIND} does not match its checksum. Start without it.")
     try:
         saved_at = datetime.fromisoformat(content["saved_at"]).astimezone(UTC)
-        estimator.restore_state(content)
+        with warnings.catch_warnings(record=True, action="always") as doubts:
+            estimator.restore_state(content)
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path}: {error}") from error
+    for doubt in doubts or ():
+        warn(f"{path}: {doubt.message}")
     return saved_at
 
 
-def resume(path: Path, estimator: Estimator, ambient_c: float | None, notices: Notices) -> bool:
+def resume(
+    path: Path, estimator: Estimator, ambient_c: float | None, notices: Notices, sleep_current_a: float = 0.0
+) -> bool:
     """Continue from the file, after the time off, if it is there and sound. One that is not is set aside."""
     if not path.exists():
         return False
     version = re.search(r"^format *= *(\d{1,9})$", read_text(path, _KIND, _LIMIT_MB), re.MULTILINE)
     try:
-        time_off = datetime.now(UTC) - read_state(path, estimator)
+        time_off = datetime.now(UTC) - read_state(path, estimator, lambda doubt: notices.warn("refit", doubt))
     except InputError as error:
-        if version and int(version[1]) > stored.FORMAT:
+        if version and int(version[1]) > snapshot.FORMAT:
             raise
         cause = re.split(r"(?<=\.) (?=[A-Z])", str(error))[0]
         notices.warn("state", f"{cause} It is kept as {set_aside(path).name}, and this run starts afresh.")
@@ -70,7 +76,7 @@ def resume(path: Path, estimator: Estimator, ambient_c: float | None, notices: N
         # The step after a rest takes no time, so this only tells the ambient that the cell has cooled to.
         estimator.rest(estimator.dt_s)
         estimator.step(math.nan, ambient_c=ambient_c)
-    estimator.rest(max(time_off.total_seconds(), estimator.dt_s))
+    estimator.rest(max(time_off.total_seconds(), estimator.dt_s), sleep_current_a)
     return True
 
 

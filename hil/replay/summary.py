@@ -1,10 +1,31 @@
-"""What a replay found. `--json` prints these fields under these names."""
+"""What a replay is told, and what it finds. `--json` prints the summary's fields under these names."""
 
+from dataclasses import dataclass, field
 from typing import Literal
 
 from pydantic import BaseModel
 
+from estimator.cell import Cell
+from estimator.pack import Pack
+from hil.logs import ReadOptions
 from hil.pipeline.reference import Score
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Everything but the log that a result depends on."""
+
+    cell: Cell
+    pack: Pack = field(default_factory=Pack)
+    dt_s: float = 0.1
+    soc0: float | None = None
+    ambient_c: float | None = None
+    max_gap_s: float | None = None
+    steps_per_row: int = 1
+    reference_soc0: float | None = None
+    reading: ReadOptions = field(default_factory=ReadOptions)
+    soh0: float | None = None
+    sleep_current_a: float = 0.0
 
 
 class Throughput(BaseModel):
@@ -37,6 +58,8 @@ class Summary(Throughput):
     dt_s: float
     steps: int
     duration_s: float
+    start_unix_s: float | None = None
+    """When the log begins, if it says."""
     key_offs: int
     start_soc: float
     final: dict[str, float | None]

@@ -4,20 +4,22 @@ import math
 from collections import Counter
 
 import numpy as np
-from numpy.typing import NDArray
 
 from estimator.api import Estimator
 from estimator.arrays import Floats
 from estimator.flags import Flag
 from hil.logs.log import Log
 from hil.pipeline.errors import Errors
+from hil.pipeline.estimates import plausible_readings
 from hil.pipeline.overview import Overview
+from hil.pipeline.poor_fit import poor_fit_warning
 from hil.pipeline.reading import remarks
 from hil.pipeline.reference import Reference
 from hil.pipeline.rows import ESTIMATES, Rows
 from hil.pipeline.stepper import Steps
 from hil.replay.episodes import Episodes
-from hil.replay.summary import Summary
+from hil.replay.summary import Settings, Summary
+from hil.samples import REQUIRED
 
 _OFTEN = 0.1
 _OVERRULED = 0.1
@@ -31,19 +33,36 @@ _ADVICE = {
 # These mark only the steps that have a reading, so their share of the time says little.
 _SKIPPED = {
     Flag.IMPLAUSIBLE_CURRENT: "a current impossible for this pack. Check its unit, and --pack",
+    Flag.IMPLAUSIBLE_VOLTAGE: "an impossible pack or cell voltage. Check the sensor, and its unit",
+    Flag.DAMAGED_STATE: "a state that had been damaged, and was rebuilt from what had been learned",
     Flag.IMPLAUSIBLE_TEMPERATURE: "an impossible temperature. Check its unit",
 }
 _STRAY_STEPS = 10
 _MOST_CAPACITIES = 2.0
-_NOT_DRAWN = ("time_s", "flags", "soc_sigma")
+_DRAWN = (
+    *(
+        "soc",
+        "soe",
+        "soc_display",
+        "reference_soc",
+        "usable_wh",
+        "range_km",
+        "voltage_model_v",
+        "innovation_ratio",
+    ),
+    *("discharge_power_w", "charge_power_w", "surface_temperature_c", "core_temperature_c"),
+    *(f"{way}_{span}_a" for way in ("discharge", "charge") for span in ("peak", "limit", "continuous")),
+    *("current_offset_a", "resistance_scale", "capacity_ah", "time_to_empty_s", "time_to_full_s"),
+)
 
 
 class Tally:
-    """`overview`, if given, is fed every column, the errors, the SOC's band, and each flag by its name."""
+    """`overview`, if given, is fed what a report draws: columns, errors, bands, and each flag by its name."""
 
-    def __init__(self, estimator: Estimator, reference_soc0: float | None, overview: Overview | None) -> None:
-        self._estimator, self._overview = estimator, overview
-        self._reference = Reference(estimator.cell, estimator.pack, reference_soc0)
+    def __init__(self, estimator: Estimator, settings: Settings, overview: Overview | None) -> None:
+        self._estimator, self._settings, self._overview = estimator, settings, overview
+        self._plausible = plausible_readings(estimator.cell, estimator.pack)
+        self._reference = Reference(estimator.cell, estimator.pack, settings.reference_soc0, settings.soh0)
         self._capacity_ah = estimator.cell.capacity_ah * estimator.pack.parallel
         self._episodes = Episodes(self._capacity_ah, estimator.dt_s)
         self._voltage = Errors()
@@ -51,7 +70,8 @@ class Tally:
         self._steps = self._key_offs = 0
         self._start_soc = math.nan
         self._last: Rows = {}
-        self._has_temperature = False
+        self._last_poor_fit: dict[str, float] = {}
+        self._has_temperature = settings.ambient_c is not None
 
     def add(self, steps: Steps, rows: Rows) -> Rows:
         """Count a block, and return it with `reference_soc` if the log has one."""
@@ -60,31 +80,44 @@ class Tally:
         self._episodes.add(steps, rows)
         raised = {flag: rows["flags"] & flag.value != 0 for flag in _flags_in(rows)}
         self._flags.update({flag: int(np.count_nonzero(where)) for flag, where in raised.items()})
-        error_v = _screened(rows["voltage_model_v"] - rows["voltage_v"], raised.get(Flag.IMPLAUSIBLE_VOLTAGE))
+        error_v = rows["voltage_model_v"] - self._plausible["voltage_v"].screened(rows["voltage_v"])
+        if Flag.POOR_FIT in raised:
+            last = np.flatnonzero(raised[Flag.POOR_FIT])[-1]
+            self._last_poor_fit = {name: float(rows[name][last]) for name in ESTIMATES}
         self._voltage.add(error_v)
         self._has_temperature = self._has_temperature or any(
-            np.isfinite(steps.columns.get(name, np.nan)).any() for name in ("temperature_c", "ambient_c")
+            self._plausible[name].holds(steps.columns[name]).any()
+            for name in ("temperature_c", "ambient_c")
+            if name in steps.columns
         )
         self._start_soc = self._start_soc if self._steps else float(rows["soc"][0])
         self._steps += len(error_v)
         self._key_offs += bool(steps.rest_s)
         self._last = rows
         if self._overview is not None:
-            curves = _curves(rows, raised) | {"voltage_error_v": error_v}
+            # A wild reading shows among the flags, and does not flatten its curve.
+            curves = {name: self._plausible[name].screened(rows[name]) for name in REQUIRED[1:]}
+            curves |= {_name(flag): np.where(where, 1.0, np.nan) for flag, where in raised.items()}
+            curves |= _curves(rows) | {"voltage_error_v": error_v}
             self._overview.add(rows["time_s"], curves, steps.rest_s)
         return rows
 
-    def summary(self, log: Log, soc0: float | None, ambient_c: float | None) -> Summary:
+    def summary(self, log: Log) -> Summary:
         totals, episodes = self._episodes.finish()
-        notes, warnings = remarks(log, self._steps, self._key_offs)
+        notes, warnings = remarks(log, self._steps, self._key_offs, self._settings.sleep_current_a)
+        soc0 = self._settings.soc0
         if soc0 is not None and abs(self._start_soc - soc0) > _OVERRULED:
             notes.append(
                 f"the first voltage overruled the starting guess of {soc0:.0%}, with {self._start_soc:.1%}"
             )
-        if not self._has_temperature and ambient_c is None:
+        if not self._has_temperature:
             warnings.append(
                 "the log has no temperature, so 25 °C was assumed. Give the real one with --ambient"
             )
+        if self._last_poor_fit:
+            share = self._flags[Flag.POOR_FIT] / self._steps
+            warning = poor_fit_warning(self._last_poor_fit, self._has_temperature)
+            warnings.append(f"for {max(share, 0.01):.0%} of the time, {warning}")
         warnings += self._advice(totals.discharged_ah - totals.charged_ah)
         final = {name: self._last[name][-1] for name in (*ESTIMATES, "range_km") if name in self._last}
         return Summary(
@@ -96,6 +129,7 @@ class Tally:
             dt_s=self._estimator.dt_s,
             steps=self._steps,
             duration_s=self._last["time_s"][-1],
+            start_unix_s=log.start_unix_s,
             key_offs=self._key_offs,
             start_soc=self._start_soc,
             final={name: None if np.isnan(last) else last for name, last in final.items() if name != "flags"},
@@ -136,23 +170,14 @@ def _flags_in(rows: Rows) -> list[Flag]:
     return [flag for flag in Flag if bits & flag.value]
 
 
-def _screened(values: Floats, bad: NDArray[np.bool_] | None) -> Floats:
-    return values if bad is None else np.where(bad, np.nan, values)
-
-
-def _curves(rows: Rows, raised: dict[Flag, NDArray[np.bool_]]) -> dict[str, Floats]:
-    """What a report draws. A wild reading shows among the flags, and does not flatten its curve."""
-    curves = {name: column for name, column in rows.items() if name not in _NOT_DRAWN}
-    curves |= {_name(flag): np.where(where, 1.0, np.nan) for flag, where in raised.items()}
-    for name, flag in (
-        ("current_a", Flag.IMPLAUSIBLE_CURRENT),
-        ("voltage_v", Flag.IMPLAUSIBLE_VOLTAGE),
-        ("temperature_c", Flag.IMPLAUSIBLE_TEMPERATURE),
-    ):
-        curves[name] = _screened(rows[name], raised.get(flag))
+def _curves(rows: Rows) -> dict[str, Floats]:
+    curves = {name: rows[name] for name in _DRAWN if name in rows}
     curves["soc_3_sigma"] = 3.0 * rows["soc_sigma"]
     curves["soc_low"] = np.maximum(rows["soc"] - curves["soc_3_sigma"], 0.0)
     curves["soc_high"] = np.minimum(rows["soc"] + curves["soc_3_sigma"], 1.0)
+    curves["capacity_low_ah"] = np.maximum(rows["capacity_ah"] - 3.0 * rows["capacity_sigma_ah"], 0.0)
+    curves["capacity_high_ah"] = rows["capacity_ah"] + 3.0 * rows["capacity_sigma_ah"]
     if "reference_soc" in rows:
-        curves["soc_error"] = rows["soc"] - rows["reference_soc"]
+        error = curves["soc_error"] = rows["soc"] - rows["reference_soc"]
+        curves["soc_error_outside"] = np.where(abs(error) > curves["soc_3_sigma"], error, np.nan)
     return curves

@@ -31,6 +31,7 @@ HOUSE_STYLE = {
 
 _PANEL_PX, _BETWEEN_PX, _MARGINS_PX = 150, 54, 75
 _TICK_UNITS = {f"Time ({unit})": f" {unit}" for unit in ("days", "h", "min", "s")}
+_MANY_DOTS = 200
 _FINE_SPAN_S = 7200.0  # A shorter plot has several points a second
 DATE_LABEL = "Date and time (UTC, or the log's own clock if it names no zone)"
 
@@ -169,7 +170,7 @@ def _line(line: Line, colour: str) -> dict[str, Any]:
         "y": y,
         "mode": "markers" if line.dots or len(x) == 1 else "lines",
         "line": {"color": colour, "width": 1.4, "dash": "dash" if line.dashed else "solid"},
-        "marker": {"color": colour, "size": 5},
+        "marker": {"color": colour, "size": 5 if len(x) < _MANY_DOTS else 3},
     }
 
 

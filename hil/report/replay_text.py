@@ -1,6 +1,7 @@
 """The figures of a replay or a simulation in words, the same in the terminal and in a report."""
 
 from collections.abc import Sequence
+from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from estimator.pack import Pack
@@ -34,6 +35,13 @@ def duration(seconds: float) -> str:
     return f"{f'{days} d ' if days else ''}{hour}:{minute:02}:{second:02}"
 
 
+def moment(time_s: float, start_unix_s: float | None) -> str:
+    """A time in a log: its date where the log has one, else the time from the start."""
+    if start_unix_s is None:
+        return duration(time_s)
+    return str(datetime(1970, 1, 1) + timedelta(seconds=round(start_unix_s + time_s)))
+
+
 def _number(value: float | None, spec: str, scale: float = 1.0) -> str:
     return _NONE if value is None else format(value * scale, spec)
 
@@ -55,8 +63,9 @@ def _voltage_error(rmse_v: float, pack: str) -> Figure:
 
 
 def replay_title(summary: Summary) -> str:
+    since = "" if summary.start_unix_s is None else f" from {moment(0.0, summary.start_unix_s)}"
     return (
-        f"{summary.cell} {summary.pack}, {duration(summary.duration_s)} of {summary.log_format}, "
+        f"{summary.cell} {summary.pack}, {duration(summary.duration_s)} of {summary.log_format}{since}, "
         f"{summary.steps:,} steps of {summary.dt_s:g} s"
     )
 
@@ -67,18 +76,25 @@ def replay_figures(summary: Summary) -> list[Figure]:
         Figure(
             "Final SOC",
             f"{100 * final['soc']:.1f} %",
-            f"from {100 * summary.start_soc:.1f}; sigma {100 * final['soc_sigma']:.1f}",
+            f"from {100 * summary.start_soc:.1f} %; sigma {100 * final['soc_sigma']:.1f} points",
         )
     ]
     if (score := summary.reference) and score.soc_rmse is not None:
         detail = f"RMSE after {SETTLING_S:g} s; worst {_number(score.soc_max_error, '.2f', 100)}"
         figures.append(Figure("SOC error", f"{100 * score.soc_rmse:.2f} points", detail))
+        outside = f"{_number(score.outside_3_sigma, '.1f', 100)} %"
+        figures.append(Figure("Outside 3 sigma", outside, f"of the time after {SETTLING_S:g} s"))
     elif score:
         figures.append(Figure("Reference SOC", f"{100 * score.final_soc:.1f} %", "at its last reading"))
     if summary.voltage_rmse_v is not None:
         figures.append(_voltage_error(summary.voltage_rmse_v, summary.pack))
-    left = f"{_digits(final['usable_ah'])} Ah; SOE {final['soe']:.0%}"
+    left = f"{_digits(final['usable_ah'])} Ah; SOE {100 * final['soe']:.0f} %"
     figures.append(Figure("Usable at the end", _with_prefix(final["usable_wh"], "Wh"), left))
+    ends = [end for end in ("empty", "full") if f"time_to_{end}_s" in final]
+    until = "".join(f"; {end} in {duration(final[f'time_to_{end}_s'])}" for end in ends)
+    figures.append(Figure("Displayed SOC", f"{100 * final['soc_display']:.0f} %", f"at the end{until}"))
+    taken = f"for 10 s, at the end; {_digits(final['charge_limit_a'])} A in"
+    figures.append(Figure("Current limit", f"{_digits(final['discharge_limit_a'])} A out", taken))
     if "range_km" in final:
         figures.append(
             Figure("Range at the end", f"{final['range_km']:,.0f} km", "at the recent consumption")
@@ -86,9 +102,15 @@ def replay_figures(summary: Summary) -> list[Figure]:
     return [
         *figures,
         Figure(
+            "Capacity",
+            f"{_digits(final['capacity_ah'])} Ah",
+            f"sigma {_digits(final['capacity_sigma_ah'])} Ah; SOH {100 * final['soh']:.0f} %",
+        ),
+        Figure(
             "Energy out",
             _with_prefix(summary.discharged_wh, "Wh"),
-            f"{_digits(summary.discharged_ah)} Ah; {_with_prefix(summary.charged_wh, 'Wh')} in",
+            f"{_digits(summary.discharged_ah)} Ah; {_with_prefix(summary.charged_wh, 'Wh')} in; "
+            f"{final['equivalent_cycles']:,.2f} cycles",
         ),
     ]
 
@@ -107,20 +129,20 @@ def simulation_figures(summary: simulation.Summary) -> list[Figure]:
     return figures
 
 
-def episode_table(episodes: Sequence[Episode]) -> Table:
+def episode_table(episodes: Sequence[Episode], start_unix_s: float | None) -> Table:
     large = any(max(each.discharged_wh, each.charged_wh) >= 1e3 for each in episodes)
     unit, scale = ("kWh", 1e-3) if large else ("Wh", 1.0)
     driven = any(each.distance_km is not None for each in episodes)
     header = ["Kind", "Start", "Length", "SOC from", "SOC to", "Ah out", "Ah in", f"{unit} out", f"{unit} in"]
     header += ["Regenerated", *(["km", "Wh/km"] if driven else [])]
-    return header, [_episode_row(each, scale)[: len(header)] for each in episodes]
+    return header, [_episode_row(each, scale, start_unix_s)[: len(header)] for each in episodes]
 
 
-def _episode_row(episode: Episode, scale: float) -> list[str]:
+def _episode_row(episode: Episode, scale: float, start_unix_s: float | None) -> list[str]:
     regenerates = episode.kind == "trip" and episode.discharged_wh > 0.0
     return [
         episode.kind,
-        duration(episode.start_s),
+        moment(episode.start_s, start_unix_s),
         duration(episode.duration_s),
         f"{100 * episode.start_soc:.1f} %",
         f"{100 * episode.end_soc:.1f} %",

@@ -22,7 +22,7 @@ Status = Mapping[str, Any]
 
 _REFRESH_S = 0.25
 _REFRESHES_A_LINE = 4
-_ALARMS = Flag.VOLTAGE_LIMIT | Flag.CURRENT_LIMIT | Flag.TEMPERATURE_LIMIT
+_ALARMS = Flag.VOLTAGE_LIMIT | Flag.CURRENT_LIMIT | Flag.TEMPERATURE_LIMIT | Flag.DISCHARGE_CLOSED
 
 
 def plain_line(status: Status) -> str:
@@ -31,7 +31,13 @@ def plain_line(status: Status) -> str:
         return ""
     latest = status["final"] | {"net_ah": status["net_ah"]}
     decimals = {"time_s": 1, "soc": 4, "soc_sigma": 4, "soe": 4, "current_a": 3, "voltage_v": 3}
-    decimals |= {"temperature_c": 1, "net_ah": 4}
+    decimals |= {
+        "temperature_c": 1,
+        "net_ah": 4,
+        "soc_display": 4,
+        "discharge_limit_a": 2,
+        "charge_limit_a": 2,
+    }
     pairs = [f"{name}={_number(latest[name], places)}" for name, places in decimals.items()]
     return " ".join([*pairs, f"flags={_flag_names(latest['flags'], '|')}"])
 
@@ -123,13 +129,26 @@ def _estimate_rows(status: Status) -> list[tuple[str, str]]:
     energy = f"SOE {now['soe']:.1%}; usable {now['usable_ah']:,.2f} Ah, {now['usable_wh']:,.1f} Wh"
     if now.get("range_km") is not None:
         energy += f", {now['range_km']:,.0f} km"
+    gauge = f"{now['soc_display']:.0%}"
+    for end in ("empty", "full"):
+        if (left_s := now[f"time_to_{end}_s"]) is not None:
+            gauge += f"; {end} in {timedelta(seconds=round(left_s))}"
+    out_a, in_a = (
+        " / ".join(f"{now[f'{way}_{span}_a']:,.1f}" for span in ("peak", "limit", "continuous"))
+        for way in ("discharge", "charge")
+    )
+    capacity = f"{now['capacity_ah']:,.2f} ± {now['capacity_sigma_ah']:,.2f} Ah, SOH {now['soh']:.1%}"
+    model = f"{now['voltage_model_v']:.3f} V, core {now['core_temperature_c']:.1f} °C"
     inputs = (("current_a", 2, "A"), ("voltage_v", 3, "V"), ("temperature_c", 1, "°C"))
     return [
         ("SOC", soc),
+        ("Display", gauge),
         ("Energy", energy),
         ("Power, 10 s", f"{now['discharge_power_w']:,.0f} W out, {now['charge_power_w']:,.0f} W in"),
+        ("2 / 10 / 60 s", f"{out_a} A out, {in_a} A in"),
+        ("Capacity", f"{capacity}; {now['equivalent_cycles']:,.2f} cycles"),
         ("Last inputs", ", ".join(f"{_number(now[name], places)} {unit}" for name, places, unit in inputs)),
-        ("Model", f"{now['voltage_model_v']:.3f} V, core {now['core_temperature_c']:.1f} °C"),
+        ("Model", f"{model}; innovation ratio {now['innovation_ratio']:.1f}"),
         ("Net charge", f"{status['net_ah']:.4f} Ah discharged in {timedelta(seconds=round(now['time_s']))}"),
     ]
 

@@ -34,10 +34,12 @@ def command(
     cell: options.Cell,
     pack: options.Pack = "1s1p",
     soc0: options.Soc0 = None,
+    soh0: options.Soh0 = None,
     dt_s: options.Dt = 0.1,
     every_s: replaying.Every = None,
     ambient_c: options.Ambient = None,
     max_gap_s: replaying.MaxGap = None,
+    sleep_current_a: options.SleepCurrent = 0.0,
     reference_soc0: Annotated[
         float | None,
         options.number(
@@ -70,10 +72,12 @@ def command(
     given: dict[str, Any] = {
         "pack": pack,
         "soc0": soc0,
+        "soh0": soh0,
         "dt": dt_s,
         "every": every_s,
         "ambient": ambient_c,
         "max_gap": max_gap_s,
+        "sleep_current": sleep_current_a,
         "reference_soc0": reference_soc0,
     }
     out = None if out_text is None else Path(out_text)

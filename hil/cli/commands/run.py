@@ -48,7 +48,9 @@ def command(
         Clock, typer.Option("--clock", help="Step on this computer's deadlines, or by the sender's stamps.")
     ] = Clock.HOST,
     soc0: options.Soc0 = None,
+    soh0: options.Soh0 = None,
     ambient: options.Ambient = None,
+    sleep_current: options.SleepCurrent = 0.0,
     duration: Annotated[
         float | None, options.number("--duration", (0.0, None), "Seconds to run for.")
     ] = None,
@@ -91,6 +93,8 @@ def command(
             publish,
             duration,
             paths,
+            soh0,
+            sleep_current,
         )
         live = LiveRun(link, settings)
     except KeyboardInterrupt:
