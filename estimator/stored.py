@@ -92,7 +92,7 @@ def beside(folder: Path, name: str) -> str | Path:
     return path if path.suffix and not re.fullmatch(r"\w\w+:[^/\\]*ah", name, re.IGNORECASE) else name
 
 
-def read_toml(path: Path, kind: str) -> dict[str, Any]:
+def read_toml(path: Path, kind: str, newest: int = FORMAT) -> dict[str, Any]:
     """A stored file's tables, once its format is known to be readable."""
     text = read_text(path, kind, _LIMIT_MB)
     if not text.strip():
@@ -105,9 +105,9 @@ def read_toml(path: Path, kind: str) -> dict[str, Any]:
     if type(version) is not int or version < 1:
         remedy = "Add it." if version is None else f"Write that in place of {version!r:.40}."
         raise InputError(f"{path}: a {kind} starts with the line 'format = {FORMAT}'. {remedy}")
-    if version > FORMAT:
+    if version > newest:
         raise InputError(
-            f"{path}: this {kind} has format {version}, and this cellgauge reads up to format {FORMAT}. "
+            f"{path}: this {kind} has format {version}, and this cellgauge reads up to format {newest}. "
             "Upgrade cellgauge."
         )
     return tables

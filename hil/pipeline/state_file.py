@@ -37,7 +37,7 @@ def write_state(path: Path, saved: Mapping[str, Any], saved_at: datetime) -> Non
 
 def read_state(path: Path, estimator: Estimator, warn: Callable[[str], None] = warnings.warn) -> datetime:
     """Restore the estimator from a file, and tell when that was saved. On an error nothing is restored."""
-    content = stored.read_toml(path, _KIND)
+    content = stored.read_toml(path, _KIND, snapshot.FORMAT)
     if content.pop("checksum", None) != _checksum(content):
         raise InputError(f"{path}: this {_KIND} does not match its checksum. Start without it.")
     try:

@@ -218,7 +218,27 @@ def test_in_a_silence_the_estimate_coasts_and_no_charge_is_invented(monkeypatch)
     assert loop.column("time_s").tolist() == [index / 10 for index in range(120)]
     assert np.flatnonzero(loop.column("flags") & Flag.STALE_CURRENT).tolist() == list(range(20, 100))
     assert loop.charge_as == pytest.approx(values(samples, "current_a")[1:].sum() / 10)
-    assert loop.column("soc_sigma")[99] > loop.column("soc_sigma")[30]
+    assert loop.column("soc_sigma")[99] > loop.column("soc_sigma")[45]
+
+
+def test_a_bus_that_falls_silent_closes_the_limits_until_it_is_back(monkeypatch):
+    samples = drive(50) + drive(150, start_s=25.0)
+    loop = Scripted(monkeypatch, samples, values(samples, "time_s") + 0.05).until(40.0)
+    time_s = loop.column("time_s")
+    for name in ("discharge_limit_a", "discharge_peak_a", "discharge_power_w", "charge_continuous_a"):
+        assert (loop.column(name)[(abs(time_s - 7.5) < 6.5) | (time_s > 33.0)] > 0.0).all()
+        assert (loop.column(name)[(time_s > 15.5) & (time_s < 25.0)] == 0.0).all()
+
+
+def test_the_latest_estimates_forget_a_time_that_no_longer_applies():
+    amps = [3.0] * 600 + [-3.0] * 3000
+    samples = [
+        {"time_s": row / 10, "current_a": each, "voltage_v": 3.8 - 0.03 * each}
+        for row, each in enumerate(amps)
+    ]
+    loop = Offline(device=True).play(samples, np.arange(len(samples)) // 300)
+    assert np.isfinite(loop.column("time_to_empty_s")[599])
+    assert loop.session.tally.latest["time_to_empty_s"] is None
 
 
 def test_samples_that_come_after_the_loop_has_coasted_count_once(monkeypatch):

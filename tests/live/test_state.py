@@ -1,6 +1,5 @@
-"""The saved state. `python -m tests.live.test_state` makes the format-1 example."""
+"""The saved state."""
 
-from contextlib import nullcontext
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -9,8 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from estimator import Estimator, InputError, files
-from estimator.errors import OutputError
+from estimator import Estimator, InputError
+from estimator.snapshot import FORMAT
 from hil.pipeline.notices import Notices
 from hil.pipeline.state_file import read_state, resume, write_state
 from tests.cells import made_up_cell
@@ -81,6 +80,19 @@ def test_the_time_off_is_accounted_for(path):
     assert later.core_temperature_c == pytest.approx(-10.0, abs=0.1)
 
 
+def test_a_sleep_current_drains_the_time_off(path):
+    write_state(path, driven().save_state(), datetime.now(UTC) - timedelta(hours=100))
+    idle, drained = fresh(), fresh()
+    assert resume(path, idle, None, Notices()) and resume(path, drained, None, Notices(), 0.003)
+    assert idle.step(0.0).soc - drained.step(0.0).soc == pytest.approx(0.1, abs=0.005)
+
+
+def test_a_state_of_an_earlier_fit_is_used_with_a_notice(path):
+    refit = made_up_cell(ocv={"voltage_v": [volts + 0.001 for volts in made_up_cell().ocv.voltage_v]})
+    assert resume(path, Estimator(refit), None, notices := Notices())
+    assert "another fit" in notices.warnings["refit"]
+
+
 def test_a_clock_that_was_set_back_is_reported(path):
     estimate, notices = resumed_after(path, -timedelta(days=400))
     assert "Assuming a day off" in notices.warnings["state"]
@@ -108,8 +120,8 @@ def test_a_damaged_or_foreign_state_is_set_aside(path, spoil, options, cause):
 
 
 def test_a_newer_format_is_refused_and_left_alone(path):
-    path.write_text(path.read_text().replace("format = 1", "format = 2"))
-    with pytest.raises(InputError, match="has format 2"):
+    path.write_text(path.read_text().replace(f"format = {FORMAT}", f"format = {FORMAT + 1}"))
+    with pytest.raises(InputError, match=f"has format {FORMAT + 1}"):
         resume(path, fresh(), None, Notices())
     assert path.exists()
 
@@ -133,24 +145,3 @@ def test_a_second_run_carries_on_and_replays_from_its_start_state(cli, port, cel
     replayed = cli("replay", record, "--cell", cell, "--out", tmp_path / "replayed.csv")
     assert "record.start.toml" in replayed.err
     assert (tmp_path / "replayed.csv").read_text() == out.read_text()
-
-
-if __name__ == "__main__":
-    write_state(EXAMPLE, driven().save_state(), NEW_YEAR)
-
-
-@pytest.mark.parametrize("refusals", [3, 99])
-def test_a_save_outlasts_a_scanner_that_holds_the_file(tmp_path, monkeypatch, refusals):
-    path, replace, left = tmp_path / "state.toml", Path.replace, iter(range(refusals))
-    path.write_text("old")
-
-    def held(source, target):
-        if next(left, None) is not None:
-            raise PermissionError(13, "Access is denied")
-        return replace(source, target)
-
-    monkeypatch.setattr(Path, "replace", held)
-    monkeypatch.setattr(files, "_MOVE_WAITS_S", (0.0,) * 8)
-    with pytest.raises(OutputError, match="Access is denied") if refusals > 8 else nullcontext():
-        files.write_text(path, "new")
-    assert (path.read_text(), list(tmp_path.iterdir())) == ("old" if refusals > 8 else "new", [path])

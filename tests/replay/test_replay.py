@@ -75,7 +75,8 @@ def test_a_pack_scales_every_column(replay, tmp_path):
 def test_every_keeps_some_rows_and_changes_none(replay, log):
     replay(log, "--out", "all.csv")
     replay(log, "--out", "some.csv", "--every", 2)
-    assert pl.read_csv("some.csv").equals(pl.read_csv("all.csv").gather_every(20))
+    some, every = (pl.read_csv(name, infer_schema=False) for name in ("some.csv", "all.csv"))
+    assert some.equals(every.gather_every(20))
 
 
 def test_a_key_off_has_no_rows_and_raises_the_uncertainty(replay, tmp_path):
