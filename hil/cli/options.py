@@ -27,10 +27,10 @@ def number(flag: str, limits: checks.Limits, help: str, **settings: Any) -> Any:
     return typer.Option(flag, callback=checked, help=help, **{"metavar": "NUMBER", **settings})
 
 
-CELL = typer.Option("--cell", help="A cell file, a bundled cell (see 'cellgauge cells'), or as nmc:150Ah.")
-PACK = typer.Option("--pack", help="Cells in series and parallel, as in 96s2p.")
-Cell = Annotated[str, CELL]
-Pack = Annotated[str, PACK]
+Cell = Annotated[
+    str, typer.Option("--cell", help="A cell file, a bundled cell (see 'cellgauge cells'), or as nmc:150Ah.")
+]
+Pack = Annotated[str, typer.Option("--pack", help="Cells in series and parallel, as in 96s2p.")]
 Soc0 = Annotated[float | None, number("--soc0", FRACTION, "Starting SOC, 0 to 1.")]
 Soh0 = Annotated[
     float | None, number("--soh0", checks.SOH, "A known state of health: the capacity over the cell file's.")

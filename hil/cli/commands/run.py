@@ -28,10 +28,24 @@ def _file(flag: str, help: str) -> Any:
     return typer.Option(flag, help=help, rich_help_panel="Files", dir_okay=False, readable=False)
 
 
+def _demo_defaults(context: typer.Context, asked: bool) -> bool:
+    if asked:
+        from hil.replay.demo import CELL, PACK
+
+        context.default_map = {"cell": CELL, "pack": PACK}
+    return asked
+
+
 def command(
-    cell: Annotated[str | None, options.CELL] = None,
+    cell: options.Cell,
     demo: Annotated[
-        bool, _link("--demo", "Need no hardware: listen to a simulated drive, on a CAN bus in this process.")
+        bool,
+        _link(
+            "--demo",
+            "Listen to a simulated drive, on a CAN bus in this process. It needs no hardware and no --cell.",
+            callback=_demo_defaults,
+            is_eager=True,
+        ),
     ] = False,
     serial: Annotated[str | None, _link("--serial", "A serial port or pyserial URL.", metavar="PORT")] = None,
     can: Annotated[
@@ -42,7 +56,7 @@ def command(
     bitrate: Annotated[int | None, _link("--bitrate", "A CAN bus's bits a second.", min=1)] = None,
     publish: Annotated[bool, _link("--publish", "Send the estimates on the link.")] = False,
     ack: Annotated[bool, _link("--ack", "Acknowledge CAN frames, as a bus of two nodes needs.")] = False,
-    pack: Annotated[str | None, options.PACK] = None,
+    pack: options.Pack = "1s1p",
     dt: options.Dt = 0.1,
     clock: Annotated[
         Clock, typer.Option("--clock", help="Step on this computer's deadlines, or by the sender's stamps.")
@@ -75,17 +89,15 @@ def command(
 
             if serial or can or signals:
                 raise InputError("--demo brings its own link. Leave out --serial, --can and --signals.")
-            cell, pack, can, sender = cell or drive.CELL, pack or drive.PACK, BUS, playing(drive.under_way())
+            can, sender = BUS, playing(drive.under_way())
             console.note(f"The sender is simulated: {drive.PACK} of {drive.CELL} on a drive at -10 °C.")
-        if cell is None:
-            raise InputError("give the cell with --cell, or try 'cellgauge run --demo' with no hardware.")
         link = choose_link(serial, can, signals, baud=baud, bitrate=bitrate, publish=publish, ack=ack)
         paths = Paths(out, record, state)
         paths.check(inputs=[cell, serial, *signal_files(signals)])
         by_device = clock is Clock.DEVICE
         settings = Settings(
             load_cell(cell),
-            Pack.parse(pack or "1s1p"),
+            Pack.parse(pack),
             dt,
             soc0,
             ambient,
