@@ -26,7 +26,7 @@ def held(chunks: Iterable[Samples], findings: Findings, over_blanks: bool = True
             continue
         rows = {name: np.append(last.get(name, []), column) for name, column in chunk.items()}
         if over_blanks:
-            rows |= {name: _filled(column) for name, column in rows.items() if _is_held(name)}
+            rows |= {name: filled(column) for name, column in rows.items() if _is_held(name)}
         yield from _with_repeats(rows, findings)
         last = {name: column[-1:] for name, column in rows.items()}
     if last:
@@ -37,7 +37,8 @@ def _is_held(name: str) -> bool:
     return name != "discharged_ah" and not is_voltage(name)
 
 
-def _filled(column: Floats) -> Floats:
+def filled(column: Floats) -> Floats:
+    """Each NaN replaced by the last reading before it."""
     return column[np.maximum.accumulate(np.where(np.isnan(column), 0, np.arange(len(column))))]
 
 

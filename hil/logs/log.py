@@ -18,6 +18,10 @@ _CHOICES = {
 USER_OPTIONS = (*_CHOICES, "signals", "select", "hold", "bus", "frame_period", "frame_period_s")
 
 
+class NeedsMap(InputError):
+    """A table that a signal map would make readable. `inspect` answers with a draft of one."""
+
+
 @dataclass(frozen=True)
 class ReadOptions:
     """What the user says about a log, where the file cannot. None leaves it to the reader."""
@@ -53,7 +57,8 @@ class ReadOptions:
             given["frame_period_s"] = given.pop("frame_period")
         if "bus" in given:
             given["bus"] = str(given["bus"])
-        return cls(**given | {"select": _pairs(given.get("select", ()))})
+        given["select"] = _pairs(given.get("select", ()))
+        return cls(**given)
 
 
 def _pairs(select: str | Mapping[str, object] | Iterable[str]) -> tuple[tuple[str, str], ...]:
@@ -98,6 +103,8 @@ class Log:
     """When the first sample was taken, if the file says. A date with no zone counts as UTC."""
     part_starts_s: list[float] = field(default_factory=list)
     """When each script begins, in a file that joins several; otherwise empty."""
+    held: bool = False
+    """Whether the chunks already hold each value until the next row."""
 
     def read(self) -> Samples:
         """The whole log in memory."""

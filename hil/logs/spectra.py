@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from estimator.arrays import Floats
 from estimator.errors import InputError
-from hil.logs import matlab
+from hil.logs.matlab import variables as matlab
 from hil.logs.plain_table import read_columns
 from hil.logs.streams import read_head
 from hil.logs.tables.headers import Header

@@ -4,14 +4,15 @@ import gzip
 import io
 import lzma
 import os
+import warnings
 import zipfile
 import zlib
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, redirect_stdout
 from pathlib import Path
 from typing import IO, Any, BinaryIO
 
-from estimator.errors import InputError
+from estimator.errors import CellgaugeError, InputError
 
 HEAD_BYTES = 65_536
 UNPACKED_LIMIT_BYTES = 2_000_000_000
@@ -19,7 +20,9 @@ LINE_LIMIT_BYTES = 1_000_000
 ZIP_MARK = b"PK\x03\x04"
 _BOMB_RATIO = 200  # Rising time stamps keep a real log far below this; deflate can reach 1,032
 _GZIP_MARK = b"\x1f\x8b\x08"
-_WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+NEWARE_PART = "data.ndc"
+# A zip with one of these is itself the file: a workbook, or Neware's .ndax.
+_OWN_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml", NEWARE_PART}
 
 # zipfile raises RuntimeError for a password, and its subclass NotImplementedError for an unknown method.
 UNPACKING_ERRORS = (
@@ -69,6 +72,22 @@ def seekable_source(path: Path) -> Path | io.BytesIO:
         return path if start == file.read(16) else io.BytesIO(start + stream.read())
 
 
+@contextmanager
+def library_reading(path: Path, kind: str) -> Iterator[None]:
+    """Keep a parsing library quiet, and report its failure as damage: each has a dozen types for that."""
+    try:
+        with warnings.catch_warnings(action="ignore"), redirect_stdout(io.StringIO()):
+            yield
+    except CellgaugeError:
+        raise
+    except Exception as error:
+        cause = str(error).partition("\n")[0][:200] or type(error).__name__
+        raise InputError(
+            f"{path}: this {kind} file is cut short, damaged or of an unknown version ({cause}). "
+            "Copy or save it again."
+        ) from error
+
+
 def check_unpacked_size(path: Path, size_bytes: int) -> None:
     """Refuse content that is over the limit once unpacked."""
     if size_bytes > UNPACKED_LIMIT_BYTES:
@@ -95,7 +114,7 @@ def _unpacked(file: io.BufferedReader, path: Path, opened: ExitStack) -> IO[byte
     if not mark.startswith(ZIP_MARK):
         return file
     archive = opened.enter_context(zipfile.ZipFile(file))
-    if _WORKBOOK_PARTS.intersection(archive.namelist()):
+    if _OWN_PARTS.intersection(archive.namelist()):
         file.seek(0)
         return file
     member = _only_member(archive, path)

@@ -1,4 +1,4 @@
-"""Which way a log counts its current, judged by how the voltage responds."""
+"""Which way a log counts its current, judged by how the voltage and the log's own SOC respond."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,7 @@ _BUSY_STEPS = 30
 _SURE_T_SCORE = 5.0
 _SURE_AGREEMENT = 0.6
 _SURE_TREND = 0.8
+_LEAST_SOC = 0.004
 _LEAST_SWING = 0.004
 _WHOLE_STEP_SWING = 0.04
 _ONSET_SWING = 0.005
@@ -37,6 +38,31 @@ def sign_from_voltage(time_s: Floats, current_a: Floats, voltage_v: Floats) -> f
     return -float(np.sign(steps or trend)) or None
 
 
+def sign_from_soc(time_s: Floats, current_a: Floats, soc: Floats) -> float | None:
+    """1 if positive current lowers the log's own SOC, -1 if it raises it, and None if it cannot tell."""
+    has_current, has_soc = np.isfinite(current_a), np.isfinite(soc)
+    if has_current.sum() < 3 or (np.diff(soc[has_soc]) != 0).sum() < 2:
+        return None
+    with np.errstate(all="ignore"):
+        current = current_a[
+            np.maximum.accumulate(np.where(has_current, np.arange(len(soc)), has_current.argmax()))
+        ]
+        steps_s = np.diff(time_s)
+        # What happened in a gap is not known, and a BMS resets its SOC in one jump.
+        logged = steps_s <= 10 * np.quantile(steps_s, 0.9)
+        charge = np.append(0.0, np.cumsum(np.where(logged, current[:-1] * steps_s, 0.0)))[has_soc]
+        gaps = np.diff(np.append(0, np.cumsum(~logged))[has_soc])
+        moves = np.where(gaps == 0, np.diff(soc[has_soc]), 0.0)
+        moves[abs(moves) > 0.5 * abs(moves).sum()] = 0.0
+        travel = np.append(0.0, np.cumsum(moves))
+        correlation = np.corrcoef(charge, travel)[0, 1]
+    return (
+        -float(np.sign(correlation))
+        if abs(correlation) > _SURE_TREND and np.ptp(travel) > _LEAST_SOC
+        else None
+    )
+
+
 def looks_unsigned(current_a: Floats, voltage_v: Floats) -> bool:
     """Whether a current of one sign raises the voltage at some times and lowers it at others."""
     known = np.isfinite(current_a) & np.isfinite(voltage_v)
@@ -46,12 +72,27 @@ def looks_unsigned(current_a: Floats, voltage_v: Floats) -> bool:
         return False
     before_a, after_a, step_v = abs(current[:-1]), abs(current[1:]), np.diff(voltage)
     steady = (after_a > 0.01 * peak_a) & (abs(after_a - before_a) < 0.05 * after_a)
-    onsets_v = step_v[(before_a < 0.01 * peak_a) & (after_a > 0.1 * peak_a)]
-    rarer_onsets = min((sign * onsets_v > _ONSET_SWING * peak_v).sum() for sign in (1, -1))
-    rise_v, fall_v = (_longest_climb_v(sign * step_v, steady) for sign in (1, -1))
+    onsets = np.flatnonzero((before_a < 0.01 * peak_a) & (after_a > 0.1 * peak_a))
+    # The voltage may be sampled a row late, and then still shows the rest before.
+    onsets_v = np.array(
+        [voltage[np.minimum(onsets + rows, len(voltage) - 1)] - voltage[onsets] for rows in (1, 2)]
+    )
+    rarer_onsets = min((sign * onsets_v > _ONSET_SWING * peak_v).all(axis=0).sum() for sign in (1, -1))
+    # A throttle that eases row by row passes for steady, so what the resistance explains is taken out.
+    climbs_v = step_v - _resistive_v(abs(current), voltage)
+    rise_v, fall_v = (_longest_climb_v(sign * climbs_v, steady) for sign in (1, -1))
     # A cold cell recovers somewhat under load, as it warms.
     swings = min(rise_v, fall_v) > max(_WHOLE_STEP_SWING * peak_v, 0.5 * max(rise_v, fall_v))
-    return bool(swings or rarer_onsets >= max(2, len(onsets_v) // 5))
+    return bool(swings or rarer_onsets >= max(2, len(onsets) // 5))
+
+
+def _resistive_v(size_a: Floats, voltage_v: Floats) -> Floats:
+    """The voltage's steps as one resistance would make them; none unless it explains most of them."""
+    rows = max(1, min(20, len(size_a) // 100))  # Over several rows, noise and lag matter less.
+    step_a, step_v = size_a[rows:] - size_a[:-rows], voltage_v[rows:] - voltage_v[:-rows]
+    with np.errstate(all="ignore"):
+        explains = (step_a @ step_v) ** 2 > 0.5 * (step_a @ step_a) * (step_v @ step_v)
+        return np.diff(size_a) * ((step_a @ step_v) / (step_a @ step_a) if explains else 0.0)
 
 
 def _longest_climb_v(step_v: Floats, steady: NDArray[np.bool_]) -> float:

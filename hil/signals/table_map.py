@@ -9,7 +9,8 @@ from estimator import stored
 from estimator.errors import InputError
 from hil import samples
 from hil.signals import units
-from hil.signals.source import KIND, Source, read_map
+from hil.signals.current import PARTS, PartSource, check_source, recipe_for
+from hil.signals.source import KIND, read_map
 
 EVERY_CELL = "each_cell_v"
 """The key for all the cells' voltages at once. Its column has `{n}` in place of the cell's number."""
@@ -17,7 +18,7 @@ EVERY_CELL = "each_cell_v"
 Column = Annotated[int, pydantic.Field(ge=1, strict=True)] | Annotated[str, pydantic.Field(min_length=1)]
 
 
-class ColumnSource(Source):
+class ColumnSource(PartSource):
     """Where a quantity is: a header, a column number counted from 1, or a list of these to combine."""
 
     column: Column | Annotated[tuple[Column, ...], pydantic.Field(min_length=1)]
@@ -36,24 +37,32 @@ class ColumnSource(Source):
         return bool({"scale", "offset"} & self.model_fields_set)
 
 
+def _as_written(value: object) -> object:
+    return str(value) if isinstance(value, int | float) else value
+
+
 class TableMap(stored.StoredFile):
     """A table's signal map as it is written."""
 
     sheet: str | None = None
+    select: dict[str, Annotated[str, pydantic.BeforeValidator(_as_written)]] = pydantic.Field(
+        default_factory=dict
+    )
+    hold: pydantic.StrictBool = False
     sensors: dict[str, ColumnSource]
 
     @pydantic.model_validator(mode="after")
     def _known_quantities(self) -> Self:
-        known = (*samples.REQUIRED, *samples.OPTIONAL, EVERY_CELL)
+        known = (*samples.REQUIRED, *samples.OPTIONAL, EVERY_CELL, *PARTS)
         for name, source in self.sensors.items():
             if name not in known:
                 hint = stored.suggestion(name, known) or f" Use one of: {', '.join(known)}."
                 raise ValueError(f"sensors.{name}: unknown key.{hint}")
             if fault := _fault(name, source):
                 raise ValueError(f"sensors.{name}: {fault}")
-        for name in ("time_s", "current_a"):
-            if name not in self.sensors:
-                raise ValueError(f"sensors.{name}: this key is missing.")
+        if "time_s" not in self.sensors:
+            raise ValueError("sensors.time_s: this key is missing.")
+        recipe_for(self.sensors)
         return self
 
 
@@ -68,6 +77,10 @@ def _fault(name: str, source: ColumnSource) -> str | None:
         return "only time_s takes a time_format."
     if name == EVERY_CELL and "{n}" not in str(source.column):
         return "write {n} in the column's name where the cell's number stands."
+    try:
+        check_source(name, source)
+    except ValueError as error:
+        return str(error)
     return None
 
 

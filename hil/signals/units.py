@@ -88,7 +88,8 @@ def units_of(quantity: str) -> dict[str, Unit]:
 
 
 def find_unit(quantity: str, written: str) -> Unit | None:
-    return units_of(quantity).get(squashed(written))
+    unit = units_of(quantity).get(squashed(written))
+    return Unit("MW", 1e6) if unit and written.strip() == "MW" else unit
 
 
 def canonical_unit(quantity: str) -> Unit:

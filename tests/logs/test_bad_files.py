@@ -64,7 +64,7 @@ REFUSED = {
         MATLAB[:128] + struct.pack("<II", 15, len(HUGE_VARIABLE)) + HUGE_VARIABLE,
         "limit of 2 GB",
     ),
-    "matlab 7.3": (b"MATLAB 7.3" + MATLAB[10:], "-v7"),
+    "matlab 7.3": (b"MATLAB 7.3" + MATLAB[10:], "damaged"),
 } | {f"cut {name}": (content[: len(content) // 2], "cut short") for name, content in BINARY.items()}
 
 

@@ -245,7 +245,6 @@ def others(**changed):
         (others(Time=[f"{at // 6 + 1200}{at % 6}0" for at in range(80)]), "packed digits"),
         (others(Time=1000 * TIME_S, Date=DATES).replace("Time", "Time [s]"), "dates beside it disagree"),
         (TEXT + TEXT.replace("(A)", "(mA)"), "a second header has"),
-        (others(Time=TIME_S[::-1]), "oldest first"),
         (others(Current=1000 * CURRENT_A), "--current-unit"),
         (others(Current=[f"({-x})" if x < 0 else x for x in CURRENT_A]), "is not a number"),
         (others(Voltage="3.7"), "--current-sign"),

@@ -12,10 +12,11 @@ from hil.logs.tables import layouts, numbers
 from hil.logs.tables.channels import Channel
 from hil.logs.tables.grid import Cells
 from hil.logs.tables.headers import Header
-from hil.logs.tables.selection import ESSENTIAL, count_essentials
+from hil.logs.tables.selection import FLOWS, essentials_named
 from hil.logs.tables.table import Table, headers_of
 
 _TEXTS_EXAMINED = 100
+_VITAL = ("voltage_v", *FLOWS)
 
 
 def check_shape(table: Table, layout: layouts.Layout) -> None:
@@ -30,9 +31,9 @@ def check_shape(table: Table, layout: layouts.Layout) -> None:
 
 def check_sample(channels: Mapping[str, Channel], sample: Cells, time_s: Floats) -> None:
     """A few markers such as 'OVLD' are lost readings, but many numbers in an unknown style are a fault."""
-    for channel in (channel for name, channel in channels.items() if name in ESSENTIAL):
+    for channel in (channel for name, channel in channels.items() if name in _VITAL):
         header = channel.choice.headers[0]
-        cells, values = sample[header.index], channel.table.floats(sample, header.index)
+        cells, values = sample[header.index], channel.column(sample, header.index, markers=True)
         if cells.dtype == pl.Boolean:
             values = np.full_like(values, np.nan)  # A switch is no reading, though it would pass for 0 and 1
         rows = numbers.unreadable(cells, values)
@@ -55,9 +56,9 @@ def count_unreadable(
         column = cells[header.index]
         if column.dtype == pl.Float64 and not column.is_infinite().any():
             continue
-        rows = numbers.unreadable(column, channel.table.floats(cells, header.index))
+        rows = numbers.unreadable(column, channel.column(cells, header.index, markers=True))
         timed = np.isfinite(time_s[rows])
-        if channel.quantity in ESSENTIAL and not timed.all():
+        if channel.quantity in _VITAL and not timed.all():
             _check_later_headers(channel.table, header, column.gather(rows[~timed]).cast(pl.String))
         if not len(rows := rows[timed]):
             continue
@@ -73,7 +74,7 @@ def count_unreadable(
 def _check_later_headers(table: Table, header: Header, texts: pl.Series) -> None:
     """Logs that were joined end to end must agree on their columns and units."""
     for later in headers_of(texts.unique(maintain_order=True).head(_TEXTS_EXAMINED).to_list()):
-        if later.key != header.key and count_essentials([later]):
+        if later.key != header.key and essentials_named([later]):
             raise InputError(
                 f"{table.place}: further down, a second header has '{later.text}' where the first has "
                 f"'{header.text}'. Split the file there."

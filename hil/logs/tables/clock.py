@@ -10,7 +10,7 @@ import polars as pl
 
 from estimator.arrays import Floats
 from estimator.errors import InputError
-from hil.logs.log import Findings
+from hil.logs.log import Findings, NeedsMap
 from hil.logs.tables import numbers, stamps, time_unit
 from hil.logs.tables.grid import Cells
 from hil.logs.tables.layouts import Layout
@@ -34,13 +34,19 @@ class Clock:
     start_unix_s: float | None = None
     wraps_s: tuple[float, ...] = ()
     """How far this kind of clock may jump back in the ordinary way."""
+    from_first: bool = False
+    """Whether it counts from the first row's stamp."""
+
+
+class NewestFirst(InputError):
+    """The stamps fall from row to row."""
 
 
 def is_written_out(table: Table, choice: Choice) -> bool:
     """Whether the time column holds text to be parsed as stamps, rather than numbers."""
     cells = table.sample_of(choice.indices[0])
     formatted = choice.source is not None and choice.source.time_format is not None
-    return formatted or 2 * sum(map(numbers.is_number, cells)) < sum(map(numbers.is_value, cells))
+    return formatted or 2 * sum(map(numbers.is_reading, cells)) < sum(map(numbers.is_value, cells))
 
 
 @dataclass
@@ -54,6 +60,8 @@ class ClockFinder:
     sample: Cells
     given_unit: str | None
     findings: Findings
+    in_order: bool = True
+    """False for a long table, whose stamps may repeat or come in any order."""
 
     def find(self) -> Clock:
         cells = self.sample[self.time.indices[0]]
@@ -63,8 +71,10 @@ class ClockFinder:
             return self._written_out()
         return self._numeric()
 
-    def _fault(self, cause: str) -> InputError:
-        return InputError(f"{self.table.place}, column {self.time.label}: {cause}")
+    def _fault(self, cause: str, kind: type[InputError] = InputError) -> InputError:
+        return (NeedsMap if "signal map" in cause else kind)(
+            f"{self.table.place}, column {self.time.label}: {cause}"
+        )
 
     def _formatted(self, time_format: str) -> Clock:
         def microseconds(cells: Cells) -> pl.Series:
@@ -167,7 +177,7 @@ class ClockFinder:
             return time_s
 
         start_unix_s = first_us / 1e6 if dated and of_our_time.any() else None
-        return Clock(seconds, f"{style}, counted from the first", start_unix_s, wraps_s)
+        return Clock(seconds, f"{style}, counted from the first", start_unix_s, wraps_s, from_first=True)
 
     def _check_readable(self, time_s: Floats) -> None:
         cells = self.sample[self.time.indices[0]]
@@ -180,14 +190,23 @@ class ClockFinder:
         if not np.isfinite(time_s).any():
             raise self._fault("holds no time stamps. Check the export.")
         steps_s = np.diff(time_s[np.isfinite(time_s)])
+        if not self.in_order:
+            return
         if len(steps_s) >= _STUCK_ROWS and not steps_s.any():
             raise self._fault("time never advances. Export the log again, with finer or real time stamps.")
         if (steps_s < 0).sum() > 2 * (steps_s > 0).sum() + 1:
-            raise self._fault("time runs backward. Sort the rows oldest first.")
+            raise self._fault("time runs backward. Sort the rows oldest first.", NewestFirst)
 
     def _numeric(self) -> Clock:
         index, source = self.time.indices[0], self.time.source
         values = self.table.floats(self.sample, index)
+        if self.sample[index].dtype == pl.String and not (source and source.is_scaled):
+            own_s = self.table.with_units(self.sample, index, "time_s")
+            if np.isfinite(own_s).sum() > np.isfinite(values).sum():
+                self._check_readable(own_s)
+                return Clock(
+                    lambda cells: self.table.with_units(cells, index, "time_s"), "units in the cells"
+                )
         self._check_readable(values)
         known = values[np.isfinite(values)]
         dates_s, start_unix_s = self._dates_s()
@@ -208,7 +227,7 @@ class ClockFinder:
             stamp[np.isin(stamp, invalid)] = np.nan
             return unit.to_canonical(stamp)
 
-        return Clock(seconds, unit.symbol, start_unix_s)
+        return Clock(seconds, unit.symbol, start_unix_s, self.layout.wraps_s)
 
     def _day_numbers_us(self, cells: Cells) -> pl.Series:
         days = self.table.floats(cells, self.time.indices[0]) - time_unit.SPREADSHEET_1970_D
@@ -240,6 +259,8 @@ class ClockFinder:
             raise self._fault(
                 f"'{written}' is none of the units {symbols_of('time_s')}. {time_unit.ASK_FOR_UNIT}"
             )
+        elif self.layout.implies_units:
+            return canonical_unit("time_s")
         elif unit := find_unit("time_s", self.layout.time_unit or ""):
             reason = f"as usual for {self.layout.name}"
         elif doubt := time_unit.doubt_about_seconds(known, self.layout.is_cycler):

@@ -13,13 +13,14 @@ from estimator.errors import InputError
 from hil.logs.lines import line_blocks
 from hil.logs.log import Findings
 from hil.logs.tables.grid import HEAD_ROWS, Cells, check_width
-from hil.logs.tables.numbers import TOTALS_ROW, is_number, is_totals, is_value, to_floats
+from hil.logs.tables.numbers import TOTALS_ROW, is_reading, is_totals, is_value, to_floats
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _CLEAN_SEPARATOR = "\x1f"
 _RECENT_LINES = 20
 _BLANK_LINES = re.compile(rb"\n\n+")
 _QUOTED_CELL = re.compile(rb'(?<![^\n\t;,|])"(?:[^"]|""){0,2000}+"(?![^\n\t;,|])')
+_QUOTED_ROW = re.compile(rb'(?m)^"((?:[^"\n]|"")*+)"[;,\t]*$')
 _NEITHER_QUOTE_NOR_LF = bytes(set(range(256)) - set(b'"\n'))
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\ufffd]")
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: +[(\[][^)\]]*[)\]]| \d+:\d\d:\d\d\S*)?)')
@@ -33,7 +34,8 @@ class DelimitedText:
     def __init__(self, path: Path, typed: bool) -> None:
         self._path, self._typed = path, typed
         block = next(_blocks(path), b"")
-        lines = [line.decode() for line in block.split(b"\n", HEAD_ROWS)[:HEAD_ROWS]]
+        self._rows_quoted = _are_rows_quoted(block.split(b"\n", HEAD_ROWS)[:HEAD_ROWS])
+        lines = [line.decode() for line in self._unquoted(block).split(b"\n", HEAD_ROWS)[:HEAD_ROWS]]
         _check_is_text(path, "\n".join(lines)[:10_000])
         self._separator = _likeliest_separator(lines)
         self.kind = f"text separated by {_SEPARATORS[self._separator]}"
@@ -43,13 +45,22 @@ class DelimitedText:
     def batches(self, first_row: int, as_text: Mapping[int, bool], findings: Findings) -> Iterator[Cells]:
         lines = _Lines(self._separator, self.head[first_row:], set(as_text), findings)
         skip = first_row
-        for block in _blocks(self._path):
+        for block in map(self._unquoted, _blocks(self._path)):
             if skip:
                 block, skip = b"".join(block.split(b"\n", skip)[skip:]), 0
             if self._typed and not block.endswith(b"\n"):
                 block += b"\n"
             if cells := lines.parse(block, as_text):
                 yield cells
+
+    def _unquoted(self, block: bytes) -> bytes:
+        return _QUOTED_ROW.sub(rb"\1", block).replace(b'""', b'"') if self._rows_quoted else block
+
+
+def _are_rows_quoted(lines: list[bytes]) -> bool:
+    """A spreadsheet that expected another separator saves each whole line as one quoted cell."""
+    filled = [line for line in lines if line.strip()][-50:]
+    return 2 * sum(bool(_QUOTED_ROW.fullmatch(line)) for line in filled) > len(filled)
 
 
 def _blocks(path: Path) -> Iterator[bytes]:
@@ -84,11 +95,26 @@ def _split(line: str, separator: str) -> list[str]:
 def _likeliest_separator(lines: list[str]) -> str:
     """The one that leaves the most numbers. Spaces must win clearly, as they also occur inside cells."""
     filled = [line[:5000] for line in lines if line.strip()][-50:]
+    split = {separator: [_split(line, separator) for line in filled] for separator in _SEPARATORS}
+    counts = {separator: [sum(map(is_reading, row)) for row in rows] for separator, rows in split.items()}
+    # In a short log the last lines reach back into the preamble, which may be laid out in another way.
+    start = max(
+        (
+            at
+            for separator, rows in split.items()
+            for at in range(len(rows) - 2)
+            if not counts[separator][at]
+            and len(rows[at]) > 2
+            and all(len(row) == len(rows[at]) for row in rows[at:-1])
+            and min(counts[separator][at + 1 : -1]) > 1
+        ),
+        default=0,
+    )
 
     def score(separator: str) -> tuple[float, int]:
-        rows = [row for line in filled if len(row := _split(line, separator)) > 1]
-        numbers = sum(is_number(cell) for row in rows for cell in row)
-        return (numbers / 1.4, 0) if separator == " " else (numbers, len(rows))
+        rows = zip(split[separator][start:], counts[separator][start:], strict=True)
+        numbers = [count for row, count in rows if len(row) > 1]
+        return (sum(numbers) / 1.4, 0) if separator == " " else (sum(numbers), len(numbers))
 
     return max(_SEPARATORS, key=score)
 

@@ -1,6 +1,6 @@
 """What every kind of table file offers: its first rows as text, and any columns from a given row on."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Protocol
 
@@ -10,6 +10,7 @@ from estimator.errors import InputError
 from hil.logs.log import Findings
 
 HEAD_ROWS = 2000
+TYPED_HEAD_ROWS = 200
 COLUMN_LIMIT = 10_000
 
 Cells = dict[int, pl.Series]
@@ -27,6 +28,25 @@ class Grid(Protocol):
 
     def batches(self, first_row: int, as_text: Mapping[int, bool], findings: Findings) -> Iterator[Cells]:
         """The columns in `as_text`; those marked True are not to be tried as numbers."""
+
+
+def as_text(cells: pl.Series) -> pl.Series:
+    """A column of any type as text; null where it has no such form."""
+    if cells.dtype == pl.Duration:
+        total = pl.first().dt.total_microseconds()
+        fraction = (total % 1_000_000).cast(pl.String).str.zfill(6)
+        return cells.to_frame().select(pl.format("0:00:{}.{}", total // 1_000_000, fraction)).to_series()
+    if cells.dtype.is_temporal():
+        return cells.dt.to_string("iso")
+    if cells.dtype.is_nested() or cells.dtype == pl.Binary:
+        return pl.repeat(None, len(cells), dtype=pl.String, eager=True)
+    return cells.cast(pl.String)
+
+
+def text_rows(columns: Iterable[pl.Series]) -> list[list[str]]:
+    """The first rows of typed columns, for a grid's head."""
+    texts = (as_text(column.head(TYPED_HEAD_ROWS)).fill_null("").to_list() for column in columns)
+    return [list(row) for row in zip(*texts, strict=True)]
 
 
 def check_width(path: Path, columns: int) -> None:

@@ -17,6 +17,12 @@ class Header:
     text: str
     unit_below: str = ""
     """What a row of units under the headers gives."""
+    group: str = ""
+    """The device that a row above the headers names, where the headers alone repeat."""
+
+    @property
+    def full_text(self) -> str:
+        return f"{self.group} {self.text}".strip()
 
     @cached_property
     def key(self) -> str:

@@ -28,7 +28,7 @@ NAMES: dict[str, tuple[str, ...]] = {
         "timestamp unixtime epochtime epoch relativetime uptime"
     )
     + _DATES
-    + _names("t ts utc duration time# step"),
+    + _names("t ts utc devicetime duration time# steptime step"),
     "current_a": _prefixed(_BATTERY, "current curr amps")
     + _names("current currentmeasured curr cur amps mamps amperes ibat ibatt ipack icell")
     + _names("strom courant corriente 电流 i ma currentinv"),
@@ -45,6 +45,8 @@ NAMES: dict[str, tuple[str, ...]] = {
     "discharged_ah": _names("discharged"),
     "cell_min_v": _names("cellmin mincell mincellvoltage cellminvoltage cellvoltagemin"),
     "cell_max_v": _names("cellmax maxcell maxcellvoltage cellmaxvoltage cellvoltagemax"),
+    "temperature_min_c": _names("temperaturemin mintemperature mintemp tempmin tmin"),
+    "temperature_max_c": _names("temperaturemax maxtemperature maxtemp tempmax tmax"),
     "speed_m_s": _names("speed vehiclespeed velocity"),
     # Counters, by their kind.
     "charge_ah": _names("chargecapacity chargingcapacity chgcap chgcapacity"),
@@ -52,11 +54,38 @@ NAMES: dict[str, tuple[str, ...]] = {
     # Evidence about the other columns.
     "date": _DATES,
     "direction": _names("md state mode status steptype stepname command"),
+    "step": _names("stepindex stepnumber stepno stepid step"),
 }
+STEP_TIME = "steptime"
 EACH_CELL = _names("cell# cell#voltage cellvoltage# voltagecell# vcell# cellv# cellvolt# cp#")
 
 CHARGING = _names("c cha chg chrg charge charging ccchg cvchg cccvchg cpchg cccharge cccvcharge")
 DISCHARGING = _names("d dch dis dchg discharge discharging ccdchg cvdchg cccvdchg cpdchg crdchg ccdischarge")
+
+BATTERY_IDS = (
+    *_prefixed(
+        "battery batt bat pack cell bms device string rack channel vehicle", "id no nr number index name"
+    ),
+    *_prefixed("battery pack cell device", "serial sn address"),
+    *_names("channel chan ch kanal serial serialnumber sn barcode vin imei instance"),
+)
+"""Columns whose every value is another battery."""
+POSSIBLE_IDS = _names(
+    "battery batt bat pack cell bms device string rack module unit slot node address addr host source id name"
+)
+"""The same, if the readings bear it out."""
+
+# The columns of a long table.
+LONG_TIMES = (*_names("lastchanged lastupdated"), *NAMES["time_s"][:-1])
+LONG_NAMES = _names(
+    "entityid pid signal signalname parameter parametername variable metric sensor sensorname tag tagname "
+    "topic key field name quantity item measurement channel"
+)
+LONG_VALUES = _names("value reading val wert state")
+LONG_UNITS = _names("unit units unitofmeasurement einheit")
+INFLUX_OWN = _names("result table start stop time value")
+ON_CHANGE = _names("lastchanged lastupdated")
+"""Home Assistant's time columns. It records a sensor only when it changes."""
 
 
 @dataclass(frozen=True)
@@ -77,6 +106,17 @@ class Layout:
     current_precedes_stamp: bool = False
     note: str | None = None
     """An assumption to tell the user about."""
+    implies_units: bool = False
+    """Whether a name without a unit means seconds, amperes, volts and °C, so that this need not be said."""
+    may_be_idle: tuple[str, ...] = ()
+    """Names that give way to the next if they hold only zeros."""
+    wraps_s: tuple[float, ...] = ()
+    """How far its numeric clock jumps back in the ordinary way."""
+
+    @property
+    def by_words(self) -> bool:
+        """Whether headers are also judged by their words, as its names are not known in advance."""
+        return self.sign is None
 
     @property
     def is_known(self) -> bool:
@@ -92,6 +132,23 @@ class Layout:
 
 
 CANONICAL = Layout("canonical log", sign=1.0, names={"charge_ah": (), "direction": ()})
+LONG = Layout("long table", sign=None)
+MATLAB = Layout(
+    "MATLAB",
+    sign=None,
+    implies_units=True,
+    names={
+        "time_s": ("time", *NAMES["time_s"]),
+        "current_a": ("current", *NAMES["current_a"]),
+        "voltage_v": ("voltage", *NAMES["voltage_v"]),
+        "temperature_c": _names("batterytemp ts ts1") + NAMES["temperature_c"],
+        "ambient_c": _names("chambertemp tf") + NAMES["ambient_c"],
+        "net_ah": ("ah",),
+        "charge_ah": ("chgah", *NAMES["charge_ah"]),
+        "discharge_ah": ("disah", *NAMES["discharge_ah"]),
+        "direction": (),
+    },
+)
 UNKNOWN = Layout("table", sign=None)
 BITRODE = Layout(
     "Bitrode",
@@ -111,6 +168,26 @@ LAYOUTS = (
         ("gids packamps packvolts",),
         signals="leafspy",
         note="speed is taken as km/h, though the app may be set to miles",
+    ),
+    Layout(
+        "VESC Tool",
+        ("mstoday inputvoltage currentin",),
+        # The 'setup' values add up every controller on the battery.
+        {
+            "time_s": ("mstoday",),
+            "current_a": _names("currentinsetup currentin"),
+            "voltage_v": ("inputvoltage",),
+        },
+        sign=1.0,
+        time_unit="ms",
+        may_be_idle=("currentinsetup",),
+        wraps_s=(86_400.0,),
+    ),
+    Layout(
+        "Betaflight blackbox",
+        ("loopiteration vbatlatestv amperagelatesta", "loopiteration vbatv amperagea"),
+        {"current_a": _names("amperagelatest amperage"), "voltage_v": _names("vbatlatest vbat")},
+        sign=1.0,
     ),
     Layout(
         "Maccor",

@@ -1,19 +1,22 @@
 """Finding the log among a file's sheets and title rows, and the column for each quantity."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from estimator.errors import InputError
-from hil.logs.log import ReadOptions
+from hil.logs.log import NeedsMap, ReadOptions
 from hil.logs.spectra import has_spectrum_headers
 from hil.logs.tables import layouts, selection
 from hil.logs.tables.grid import Grid
 from hil.logs.tables.headers import Header
 from hil.logs.tables.layouts import Layout
-from hil.logs.tables.selection import ESSENTIAL, Choice
+from hil.logs.tables.long import LongTable, roles_of
+from hil.logs.tables.selection import ESSENTIAL, FLOWS, Choice, Picks
 from hil.logs.tables.table import Table, find_table, guess_table, headers_of, open_grids
 from hil.signals.table_map import TableMap, is_table_map, load_table_map
+
+Accept = Callable[[list[Header]], object]
 
 
 @dataclass(frozen=True)
@@ -22,80 +25,128 @@ class Located:
     """The log, then any later sheets with the same headers."""
     layout: Layout
     choices: dict[str, Choice]
+    hold: bool = False
 
 
 def locate(path: Path, options: ReadOptions) -> Located:
     grids = list(open_grids(path))
     if not grids:
         raise InputError(f"{path}: this workbook has no sheets. Check the path.")
-    located = _by_map(path, grids, options.signals) if options.signals else _by_name(path, grids)
-    table = located.tables[0]
+    signals = options.signals
+    if signals and not is_table_map(signals) and any(find_table(path, grid, _is_canonical) for grid in grids):
+        signals = None  # A recording of a bus is replayed with the options that made it.
+    table_map = load_table_map(signals) if signals else None
+    tables = _mapped_tables(path, grids, table_map) if table_map else named_tables(path, grids)
+    return choose_columns(tables, options, table_map)
+
+
+def choose_columns(
+    tables: list[Table], options: ReadOptions, table_map: TableMap | None, layout: Layout | None = None
+) -> Located:
+    """Select the rows, and then the columns: by the map, or else by name."""
+    select = dict(table_map.select if table_map else ()) | dict(options.select)
+    tables, picks = _selected(tables, select)
+    if table_map and picks:
+        selection.one_header(tables[0], picks[0][0], "--select names")
+    if roles := is_long(tables[0], table_map) and roles_of(tables[0].headers):
+        tables, layout = [LongTable(tables[0], roles)], layouts.LONG
+    table = tables[0]
+    if table_map:
+        own = Layout(f"table, by the signal map {Path(str(options.signals)).name}", sign=1.0)
+        own = replace(own, implies_units=bool(layout and layout.implies_units))
+        layout = next((one for one in layouts.LAYOUTS if one.signals == options.signals), own)
+        choices = selection.choose_by_map(table, table_map, str(options.signals))
+    else:
+        layout, choices = _by_name(table, layout or layouts.layout_of(table.headers), picks)
     for quantity, word in ESSENTIAL.items():
-        if quantity not in located.choices and (quantity != "voltage_v" or options.needs_voltage):
-            remedy = "Add it to the signal map" if options.signals else f"Name the column {quantity}"
-            raise InputError(
-                f"{table.place}: found no {word} column ({quantity}) among {table.listing()}. "
-                f"{remedy}, or point to it in a signal map given with --signals."
+        found = choices.keys() & (FLOWS if quantity == "current_a" else [quantity])
+        needed = (
+            quantity != "voltage_v" or options.needs_voltage or any(name[-2:] == "_w" for name in choices)
+        )
+        if needed and not found:
+            remedy = "Add it to the signal map" if table_map else "If it is there, name it in a signal map"
+            among = "signals" if isinstance(table, LongTable) else "columns"
+            raise NeedsMap(
+                f"{table.place}: found no {word} column ({quantity}) of the battery. "
+                f"The {among} are {table.listing()}. {remedy}, given with --signals."
             )
-    return located
+    return Located(tables, layout, choices, options.hold or bool(table_map and table_map.hold))
 
 
-def _by_name(path: Path, grids: list[Grid]) -> Located:
-    tables = _best_tables(path, grids, _heads_a_whole_log) or _best_tables(
-        path, grids, lambda headers: selection.count_essentials(headers) == 2
+def is_long(table: Table, table_map: TableMap | None = None) -> bool:
+    if not roles_of(table.headers):
+        return False
+    if table_map:
+        flow = next(source for name, source in table_map.sensors.items() if name in FLOWS)
+        return not selection.find_header(table.headers, flow.columns[0])
+    return "current_a" not in selection.essentials_worded(table.headers)
+
+
+def _selected(tables: list[Table], select: dict[str, str]) -> tuple[list[Table], Picks]:
+    """The tables with only the selected rows, and the pairs that name no column of theirs."""
+    filters, picks = {}, []
+    for key, value in select.items():
+        headers = tables[0].headers
+        header = selection.find_header(headers, key) or (
+            selection.find_header(headers, int(key)) if key.isdecimal() else None
+        )
+        if header and key not in (*ESSENTIAL, *FLOWS):
+            filters[header.index] = value
+        else:
+            picks.append((key, value))
+    return [replace(table, filters=filters) for table in tables] if filters else tables, picks
+
+
+def _by_name(table: Table, layout: Layout, picks: Picks) -> tuple[Layout, dict[str, Choice]]:
+    if layout.signals:
+        try:
+            return layout, selection.choose_by_map(table, load_table_map(layout.signals), "")
+        except InputError:
+            layout = layouts.UNKNOWN  # It only resembles what the bundled map was written for.
+    return layout, selection.choose_by_name(table, layout, picks)
+
+
+def named_tables(path: Path, grids: list[Grid]) -> list[Table]:
+    """The tables under the row that looks most like a log's headers."""
+    searches: tuple[Accept, ...] = (
+        lambda headers: len(selection.essentials_named(headers)) == 3 or has_spectrum_headers(headers),
+        lambda headers: len(selection.essentials_worded(headers)) == 3 or roles_of(headers),
+        lambda headers: len(selection.essentials_worded(headers)) == 2,
     )
+    tables = next(filter(None, (_best_tables(path, grids, accept) for accept in searches)), None)
     if not tables:
         tables = [guess_table(path, grids[0])]
         if not tables[0].listing() or not tables[0].sample:
-            raise InputError(
+            raise (NeedsMap if tables[0].sample else InputError)(
                 f"{path}: not a log in any known format: no row names time, current and voltage columns. "
                 "Add a header such as time_s,current_a,voltage_v,temperature_c, or give --signals."
             )
-    table = tables[0]
-    if has_spectrum_headers(table.headers):
+    if has_spectrum_headers(tables[0].headers):
         raise InputError(
             f"{path}: this is an impedance spectrum, not a log over time. Give it to 'cellgauge fit'."
         )
-    layout = layouts.layout_of(table.headers)
-    if layout.signals:
-        try:
-            return Located(tables, layout, selection.choose_by_map(table, load_table_map(layout.signals), ""))
-        except InputError:
-            layout = layouts.UNKNOWN  # It only resembles what the bundled map was written for.
-    return Located(tables, layout, selection.choose_by_name(table.headers, layout))
-
-
-def _heads_a_whole_log(headers: list[Header]) -> bool:
-    return selection.count_essentials(headers) == len(ESSENTIAL) or has_spectrum_headers(headers)
+    return tables
 
 
 def _is_canonical(headers: list[Header]) -> bool:
     return layouts.layout_of(headers) is layouts.CANONICAL
 
 
-def _by_map(path: Path, grids: list[Grid], signals: str | Path) -> Located:
-    if not is_table_map(signals) and any(find_table(path, grid, _is_canonical) for grid in grids):
-        return _by_name(path, grids)  # A recording of a bus is replayed with the options that made it.
-    table_map = load_table_map(signals)
-    grids = _named_sheet(path, grids, table_map)
-    tables = _best_tables(path, grids, lambda headers: selection.names_a_column(table_map, headers))
-    tables = tables or [guess_table(path, grids[0])]
-    own = Layout(f"table, by the signal map {Path(signals).name}", sign=1.0)
-    layout = next((layout for layout in layouts.LAYOUTS if layout.signals == signals), own)
-    return Located(tables, layout, selection.choose_by_map(tables[0], table_map, str(signals)))
-
-
-def _named_sheet(path: Path, grids: list[Grid], table_map: TableMap) -> list[Grid]:
+def _mapped_tables(path: Path, grids: list[Grid], table_map: TableMap) -> list[Table]:
     named = [grid for grid in grids if table_map.sheet is None or grid.sheet in (table_map.sheet, None)]
     if not named:
         sheets = ", ".join(f"'{grid.sheet}'" for grid in grids)
         raise InputError(
             f"{path}: has no sheet '{table_map.sheet}'. Correct the map: the sheets are {sheets}."
         )
-    return named
+    return (
+        _best_tables(path, named, lambda headers: selection.names_a_column(table_map, headers))
+        or _best_tables(path, named, roles_of)
+        or [guess_table(path, named[0])]
+    )
 
 
-def _best_tables(path: Path, grids: list[Grid], accept: Callable[[list[Header]], bool]) -> list[Table]:
+def _best_tables(path: Path, grids: list[Grid], accept: Accept) -> list[Table]:
     """Cyclers put summaries with similar headers on sheets of their own, and split long logs over several."""
     found = (find_table(path, grid, accept) or _bare_bitrode_table(path, grid) for grid in grids)
     tables = [table for table in found if table]

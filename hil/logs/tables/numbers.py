@@ -7,21 +7,39 @@ import numpy as np
 import polars as pl
 
 from estimator.arrays import Floats
+from hil.signals.units import find_unit, is_unit
 
-_MISSING = ("", "-", "--", "---", "nan", "-nan", "na", "n/a", "#n/a", "none", "null", "nat", "<na>")
+_MISSING = (
+    *("", "-", "--", "---", "nan", "-nan", "na", "n/a", "#n/a", "none", "null", "nat", "<na>"),
+    *("unavailable", "unknown", "undefined"),
+)
 TOTALS_ROW = "rows of totals"
 _TOTALS = ("total", "totals", "grand total", "sum", "summe", "average", "mean")
 _SPACES = " \t\0\u00a0\u202f\ufeff"
 _NUMBER = re.compile(
     r"[-+−]?(([1-9]\d{0,2}([.,' \u00a0\u202f]\d{3})+|\d+)([.,]\d*)?|[.,]\d+)(?<!,)([eE][-+]?\d+)?"
 )
-_VALUE = re.compile(r"[-+−]?[.,]?\d|[A-Za-z]{3,9}\.? \d\d?,? \d{4}")
+_VALUE = re.compile(
+    r"(?!\d+V?[_ ]?[A-Za-z]{3,}[ _(]+[A-Za-z(]|0\d*_[A-Za-z])[-+−]?[.,]?\d"  # But not '12V Battery (V)'
+    r"|([A-Za-z]{3,9},? )?([A-Za-z]{3,9}\.? +\d\d?,? (\d{4}|\d\d:)|\d\d? [A-Za-z]{3,9} \d{4})"
+)
+_WITH_UNIT = r"^\s*([-+−]?[\d.,' ]*\d(?:[eE][-+]?\d+)?)\s*([^\d\s.,:+-][^\d\s]{0,9})\s*$"
 _THOUSANDS = r"[1-9]\d{{0,2}}({mark}\d{{3}})+"
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell.strip(_SPACES)) is not None
+
+
+def is_reading(cell: str) -> bool:
+    """Whether a cell is a number, with or without a unit."""
+    return is_number(without_unit(cell))
+
+
+def without_unit(cell: str) -> str:
+    match = re.match(_WITH_UNIT, cell) if len(cell) < 50 else None
+    return match[1] if match and is_unit(match[2]) else cell
 
 
 def is_value(cell: str) -> bool:
@@ -67,6 +85,18 @@ def to_floats(cells: pl.Series, mark: str = ".") -> Floats:
         return np.full(len(cells), np.nan)
     values: Floats = cells.cast(pl.Float64).to_numpy(writable=True)
     values[np.isinf(values)] = np.nan
+    return values
+
+
+def in_own_units(cells: pl.Series, mark: str, quantity: str) -> Floats:
+    """Cells such as '500 mA' and '1.2 A' in the quantity's canonical unit; NaN for all others."""
+    parts = cells.str.extract_groups(_WITH_UNIT).struct.unnest()
+    sizes, written = to_floats(parts["1"], mark), parts["2"].fill_null("")
+    values = np.full(len(cells), np.nan)
+    for spelling in written.unique(maintain_order=True).head(50):
+        if unit := find_unit(quantity, spelling):
+            rows = (written == spelling).to_numpy()
+            values[rows] = unit.to_canonical(sizes[rows])
     return values
 
 

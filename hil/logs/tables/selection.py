@@ -2,23 +2,37 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
+from typing import NamedTuple
 
 from estimator.errors import InputError
 from estimator.stored import suggestion
+from hil.logs.log import NeedsMap
+from hil.logs.tables import numbers
 from hil.logs.tables.headers import Header
 from hil.logs.tables.layouts import EACH_CELL, LAYOUTS, NAMES, Layout
 from hil.logs.tables.table import Table
+from hil.logs.tables.words import Meaning, meaning_of, words_of
 from hil.signals import units
+from hil.signals.current import DIRECTION, RECIPES
 from hil.signals.table_map import EVERY_CELL, ColumnSource, TableMap
 
 ESSENTIAL = {"time_s": "time", "current_a": "current", "voltage_v": "voltage"}
+FLOWS = tuple(dict.fromkeys(flow for recipe in RECIPES for flow in recipe.flows))
+"""The current, and what it may be worked out from."""
 LINK_FLAGS = "link_flags"
 _ANY_NAMES = {
     quantity: sum((layout.names.get(quantity, ()) for layout in LAYOUTS), NAMES[quantity])
     for quantity in ESSENTIAL
 }
+_DATED = re.compile(r"\d{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}\D+\d+:\d\d|\d:\d\d:\d\d.* \d{4}$")
+
+# How well a header names a quantity, best first.
+_BATTERY_NAME, _BATTERY_WORDS, _NAME, _WORDS, _DEVICE_BATTERY, _DEVICE = range(6)
+
+Picks = Sequence[tuple[str, str]]
+"""The pairs of --select that choose among columns, and not among rows."""
 
 
 @dataclass(frozen=True)
@@ -37,67 +51,240 @@ class Choice:
     @property
     def label(self) -> str:
         names = [
-            f"'{header.text}'" if header.text else f"column {header.index + 1}" for header in self.headers
+            f"'{header.full_text}'" if header.text else f"column {header.index + 1}"
+            for header in self.headers
         ]
         return ", ".join(names) if len(names) <= 4 else f"{names[0]} to {names[-1]}"
 
 
-def count_essentials(headers: list[Header]) -> int:
-    """How many of time, current and voltage this row names."""
-    return sum(bool(_ranked(headers, quantity, _ANY_NAMES[quantity])) for quantity in ESSENTIAL)
+class _Candidate(NamedTuple):
+    header: Header
+    unit: str
+    fit: int
+    place: int = 0
+    """In the list of known names."""
 
 
-def choose_by_name(headers: list[Header], layout: Layout) -> dict[str, Choice]:
-    choices: dict[str, Choice] = {}
-    free = list(headers)
-    for quantity, names in (NAMES | layout.names).items():
-        if ranked := _ranked(free, quantity, names):
-            best_rank, best, unit = ranked[0]
-            rivals = tuple(header for rank, header, other in ranked if (rank, other) == (best_rank, unit))
-            choices[quantity] = Choice(rivals, unit)
-            free.remove(best)
-    if each_cell := _numbered(free, EACH_CELL):
-        choices[EVERY_CELL] = each_cell
-    if flags := tuple(header for header in free if header.text == LINK_FLAGS):
-        choices[LINK_FLAGS] = Choice(flags[:1])
-    return choices
+def essentials_named(headers: list[Header]) -> set[str]:
+    """Which of time, current and voltage this row gives a known name."""
+    return {quantity for quantity in ESSENTIAL if any(_by_name(headers, quantity, _ANY_NAMES[quantity]))}
 
 
-def _ranked(
-    headers: Sequence[Header], quantity: str, names: tuple[str, ...]
-) -> list[tuple[tuple[int, ...], Header, str]]:
-    """The headers that could be the quantity, with their units, best first."""
+def essentials_worded(headers: list[Header]) -> set[str]:
+    """The same, counting any header whose words would do."""
+    meant = {meaning_of(header).quantity for header in headers if header.text}
+    return essentials_named(headers) | {
+        "current_a" if quantity in FLOWS else quantity
+        for quantity in meant & {*ESSENTIAL, *FLOWS}
+        if quantity
+    }
+
+
+def choose_by_name(table: Table, layout: Layout, picks: Picks = ()) -> dict[str, Choice]:
+    return _Chooser(table, layout, picks).choose()
+
+
+class _Chooser:
+    """Finds the current first. The other quantities are then those of the same battery."""
+
+    def __init__(self, table: Table, layout: Layout, picks: Picks) -> None:
+        self._table, self._layout = table, layout
+        self._names = NAMES | layout.names
+        self._free = list(table.headers)
+        self._choices: dict[str, Choice] = {}
+        self._battery = Meaning(None, "", frozenset(), frozenset(), False)
+        self._other_owners: set[frozenset[str]] = set()
+        self._named = {key: self._header(key, value) for key, value in picks if key in (*NAMES, *FLOWS)}
+        self._picked = [self._having(key, value) for key, value in picks if key not in self._named]
+
+    def choose(self) -> dict[str, Choice]:
+        self._take("time_s", self._ranked("time_s") or self._dated())
+        self._take_current()
+        if each_cell := _numbered(self._free, EACH_CELL) or self._worded_cells():
+            self._choices[EVERY_CELL] = each_cell
+        for quantity in self._names:
+            if quantity not in ("time_s", *FLOWS):
+                self._take(quantity, self._ranked(quantity))
+        if flags := tuple(header for header in self._free if header.text == LINK_FLAGS):
+            self._choices[LINK_FLAGS] = Choice(flags[:1])
+        return self._choices
+
+    def _header(self, key: str, column: str) -> Header:
+        return one_header(
+            self._table, int(column) if column.isdecimal() else column, f"--select gives for {key}"
+        )
+
+    def _having(self, key: str, value: str) -> set[Header]:
+        """The headers that have the value's words, as 'Battery 2 Current' has for battery=2."""
+        words = set(words_of(value))
+        if found := {header for header in self._free if words and words <= set(words_of(header.full_text))}:
+            return found
+        hint = suggestion(key, [header.text for header in self._free])
+        raise InputError(
+            f"{self._table.place}: --select {key}={value}: there is no column '{key}', and no header has "
+            f"'{value}' in it.{hint} The columns are: {self._table.listing()}."
+        )
+
+    def _take(self, quantity: str, ranked: list[_Candidate]) -> None:
+        if not ranked:
+            return
+        best = ranked[0]
+        level = [one for one in ranked if self._rank(quantity, one) == self._rank(quantity, best)]
+        rivals = [one for one in level if one.unit == best.unit or not one.place]
+        self._choices[quantity] = Choice(tuple(one.header for one in rivals), best.unit)
+        self._free.remove(best.header)
+
+    def _take_current(self) -> None:
+        found = {flow: self._ranked(flow) for flow in FLOWS}
+        ways = [{flow: found[flow] for flow in recipe.flows} for recipe in RECIPES if not recipe.directed]
+        ways += [{"current_a": found[flow]} for flow in ("discharging_a", "charging_a")]
+        ways = [way for way in ways if all(way.values())]
+        if not ways:
+            return
+
+        def doubt(way: dict[str, list[_Candidate]]) -> tuple[bool, int, bool]:
+            best = next(iter(way.values()))[0]
+            return best.header not in self._named.values(), self._unpicked(best.header), best.fit == _DEVICE
+
+        for flow, ranked in min(ways, key=doubt).items():
+            self._battery = meaning_of(ranked[0].header)
+            self._other_owners = {meaning_of(one.header).owner for one in ranked if one.fit != _DEVICE}
+            self._other_owners -= {self._battery.owner, frozenset()}
+            # An unknown device is taken for the battery only if it has the voltage too.
+            if ranked[0].fit != _DEVICE or self._has_own_voltage():
+                self._take(flow, ranked)
+
+    def _has_own_voltage(self) -> bool:
+        return any(meaning_of(one.header).owner == self._battery.owner for one in self._ranked("voltage_v"))
+
+    def _ranked(self, quantity: str) -> list[_Candidate]:
+        if header := self._named.get(quantity):
+            unit = meaning_of(header).unit or header.unit(quantity)
+            return [_Candidate(header, unit, _BATTERY_NAME)] if header in self._free else []
+        free = [header for header in self._free if header not in self._named.values()]
+        found = list(_by_name(free, quantity, self._names.get(quantity, ())))
+        if self._layout.by_words:
+            # The words in brackets, or above the header, may show it to be another device's.
+            found = [one for one in found if quantity == "time_s" or not _is_anothers(one.header)]
+        if self._layout.by_words or (quantity in ESSENTIAL and not found):
+            named = {one.header for one in found}
+            found += self._by_words([header for header in free if header not in named], quantity)
+        return sorted(found, key=lambda one: self._rank(quantity, one))
+
+    def _by_words(self, headers: list[Header], quantity: str) -> Iterator[_Candidate]:
+        for header in headers:
+            meaning = meaning_of(header)
+            if meaning.quantity != quantity or meaning.foreign or meaning.owner in self._other_owners:
+                continue
+            if self._table.sample and not any(map(numbers.is_value, self._table.sample_of(header.index))):
+                continue
+            if not meaning.owner:
+                fit = _BATTERY_WORDS if meaning.battery and quantity in ("voltage_v", *FLOWS) else _WORDS
+            elif "twelve" in meaning.owner - self._battery.owner or not meaning.battery:
+                fit = _DEVICE
+            else:
+                fit = _DEVICE_BATTERY
+            own = self._battery.owner and not any(map(str.isalpha, meaning.owner - self._battery.owner))
+            if fit != _DEVICE or own or (quantity in FLOWS and not self._battery.quantity):
+                yield _Candidate(header, meaning.unit, fit)
+
+    def _rank(self, quantity: str, one: _Candidate) -> tuple[int, ...]:
+        header = one.header
+        unusable = quantity != "time_s" and bool(one.unit) and not units.find_unit(quantity, one.unit)
+        rank = (header.text.lower() != quantity, unusable)
+        if quantity == "time_s":
+            return *rank, one.fit > _NAME, one.place, header.text == "T"
+        if not self._layout.by_words:
+            return *rank, self._is_idle(header), one.place
+        meaning, ours = meaning_of(header), self._battery
+        electrical = quantity in ("voltage_v", *FLOWS)
+        return (
+            self._unpicked(header),
+            *rank,
+            not meaning.owner >= ours.owner,
+            electrical and "hv" not in meaning.battery,
+            electrical and not meaning.battery >= ours.battery - {"cell"},
+            one.fit if electrical else max(one.fit, _NAME),
+            one.place,
+        )
+
+    def _unpicked(self, header: Header) -> int:
+        return sum(header not in picked for picked in self._picked)
+
+    def _is_idle(self, header: Header) -> bool:
+        return header.name in self._layout.may_be_idle and not any(
+            cell.strip("-0., ") for cell in self._table.sample_of(header.index)
+        )
+
+    def _dated(self) -> list[_Candidate]:
+        """The first column of dates with times, whatever its name."""
+        for header in self._free[:50]:
+            cells = self._table.sample_of(header.index)
+            if len(set(cells)) > 1 and 2 * sum(bool(_DATED.search(cell[:60])) for cell in cells) > len(cells):
+                return [_Candidate(header, "", _WORDS)]
+        return []
+
+    def _worded_cells(self) -> Choice | None:
+        """The cells' voltages under the name of the battery's device, as in 'jk_bms_cell_voltage_3'."""
+        if not self._layout.by_words:
+            return None
+        shapes = dict.fromkeys(
+            re.sub(r"\d+(?=\D*$)", "#", header.name)
+            for header in self._free
+            if re.search(r"cell(volt(age)?s?)?\d+(volt(age)?)?(m?v)?$", header.name)
+            and (meaning := meaning_of(header)).owner >= self._battery.owner
+            and not meaning.foreign
+            and re.search("volt|v$", header.name + meaning.unit.lower())
+        )
+        found = _numbered(self._free, list(shapes)) if len(shapes) == 1 else None
+        return found and replace(found, unit=found.unit or meaning_of(found.headers[0]).unit)
+
+
+def _is_anothers(header: Header) -> bool:
+    remarks = " ".join(re.findall(r"[(\[]([^()\[\]]*)", header.text))
+    return bool(header.group) or meaning_of(Header(0, remarks)).foreign
+
+
+def _by_name(headers: Sequence[Header], quantity: str, names: tuple[str, ...]) -> Iterator[_Candidate]:
+    """The headers that have one of these names, with their units."""
     places = _places(names)
-    found = []
     for header in headers:
         matches = [
             (places[pattern], unit)
             for name, unit in header.readings(quantity)
-            if (pattern := re.sub(r"\d+", "#", name)) in places
+            if (pattern := name if name in places else re.sub(r"\d+", "#", name)) in places
         ]
-        if matches:
-            place, unit = min(matches, key=lambda match: (not match[1], match[0]))
-            foreign = bool(unit) and units.find_unit(quantity, unit) is None
-            # 'T (°C)' is no time and 't [s]' no temperature, but 'Time (h:mm:ss)' is still a time.
-            if foreign and len(header.name) <= 2 and units.is_unit(unit):
-                continue
-            unusable = foreign and quantity != "time_s"
-            capital_t = quantity == "time_s" and header.text == "T"
-            found.append(((header.text.lower() != quantity, unusable, place, capital_t), header, unit))
-    return sorted(found, key=lambda entry: entry[0])
+        if not matches:
+            continue
+        place, unit = min(matches, key=lambda match: (not match[1], match[0]))
+        foreign = bool(unit) and units.find_unit(quantity, unit) is None
+        # 'T (°C)' is no time and 't [s]' no temperature, but 'Time (h:mm:ss)' is still a time.
+        if foreign and len(header.name) <= 2 and units.is_unit(unit):
+            continue
+        if header.name == "step" and (foreign or not unit):
+            continue  # It numbers the steps.
+        if foreign and quantity != "time_s" and meaning_of(Header(0, unit)).quantity == quantity:
+            unit = ""  # As in 'State of Charge (SOC)'.
+        yield _Candidate(header, unit, _BATTERY_NAME if _names_battery(names[place - 1]) else _NAME, place)
+
+
+def _names_battery(name: str) -> bool:
+    return name.startswith(
+        ("bat", "pack", "hv", "bms", "terminal", "measured", "total", "cellcur", "cellamp")
+    )
 
 
 @cache
 def _places(names: tuple[str, ...]) -> dict[str, int]:
-    return {name: names.index(name) for name in names}
+    return {name: 1 + names.index(name) for name in names}
 
 
 def _numbered(headers: Sequence[Header], patterns: Sequence[str]) -> Choice | None:
     """Voltage columns named alike but for a number, in the order of those numbers."""
     for pattern in patterns:
         found = sorted(_with_numbers(headers, pattern), key=lambda entry: entry[0])
-        numbers = [number for number, _, _ in found]
-        if len(found) > 1 and numbers == list(range(numbers[0], numbers[0] + len(found))):
+        counted = [number for number, _, _ in found]
+        if len(found) > 1 and counted == list(range(counted[0], counted[0] + len(found))):
             return Choice(tuple(header for _, header, _ in found), found[0][2])
     return None
 
@@ -114,37 +301,71 @@ def _with_numbers(headers: Sequence[Header], pattern: str) -> Iterator[tuple[int
 def names_a_column(table_map: TableMap, headers: list[Header]) -> bool:
     """Whether this row has a header that the map asks for."""
     named = [column for source in table_map.sensors.values() for column in source.columns]
-    found = [find_header(headers, column) for column in named if isinstance(column, str)]
-    return sum(map(bool, found)) >= min(2, len(found)) > 0
+    texts = [column for column in named if isinstance(column, str)]
+    keys = [header.key for header in headers if header.key]
+    # A map may name a header together with the group above it.
+    found = [
+        bool(find_header(headers, text)) or sum(map(units.squashed(text).endswith, keys)) > 1
+        for text in texts
+    ]
+    return sum(found) >= min(2, len(found)) > 0
 
 
 def choose_by_map(table: Table, table_map: TableMap, map_name: str) -> dict[str, Choice]:
     choices = {}
     for quantity, source in table_map.sensors.items():
+        asker = f"the signal map {map_name} gives for {quantity}"
         if quantity == EVERY_CELL:
             pattern = "#".join(map(units.squashed, str(source.column).split("{n}", 1)))
             numbered = _numbered(table.headers, [pattern])
-            found = list(numbered.headers if numbered else [None])
+            if not numbered and not source.optional:
+                raise _absent(table, source.columns[0], asker)
+            headers = numbered.headers if numbered else ()
         else:
-            found = [find_header(table.headers, column) for column in source.columns]
-        if None in found and not source.optional:
-            column = source.columns[found.index(None)]
-            hint = suggestion(str(column), [header.text for header in table.headers])
-            raise InputError(
-                f"{table.place}: has no column {column!r}, which the signal map {map_name} gives for "
-                f"{quantity}.{hint} Correct the map. The columns are: {table.listing() or 'unnamed'}."
-            )
-        if headers := tuple(filter(None, found)):
-            unit = source.unit or ("" if source.is_scaled else headers[0].unit(quantity))
+            present = [
+                one for one in source.columns if not source.optional or find_header(table.headers, one)
+            ]
+            headers = tuple(one_header(table, column, asker) for column in present)
+        if headers:
+            unscaled = source.is_scaled or quantity == DIRECTION
+            unit = source.unit or ("" if unscaled else headers[0].unit(quantity))
             choices[quantity] = Choice(headers, unit, source)
     return choices
 
 
-def find_header(headers: list[Header], column: int | str) -> Header | None:
+def one_header(table: Table, column: int | str, asker: str) -> Header:
+    """The column of that name or number. A name that several different columns have is an error."""
+    found = matching_headers(table.headers, column)
+    if not found:
+        raise _absent(table, column, asker)
+    if any(table.sample_of(other.index) != table.sample_of(found[0].index) for other in found[1:]):
+        listed = ", ".join(f"{header.index + 1} ('{header.full_text}')" for header in found[:12])
+        raise NeedsMap(
+            f"{table.place}: {len(found)} columns are named {column!r}, which {asker}: {listed}. "
+            f"Give the one that you mean by its number, such as {found[-1].index + 1}."
+        )
+    return found[0]
+
+
+def _absent(table: Table, column: int | str, asker: str) -> InputError:
+    hint = suggestion(str(column), [header.text for header in table.headers])
+    return InputError(
+        f"{table.place}: has no column {column!r}, which {asker}.{hint} "
+        f"Correct it. The columns are: {table.listing() or 'unnamed'}."
+    )
+
+
+def matching_headers(headers: list[Header], column: int | str) -> list[Header]:
     """By number or exact text; failing that, whatever the case, spacing, code page or place of the unit."""
     if isinstance(column, int):
-        return headers[column - 1] if column <= len(headers) else None
+        return headers[column - 1 : column] if column > 0 else []
     key = units.squashed(column)
-    exact = (header for header in headers if header.text == column)
-    alike = (h for h in headers if key and key in (h.key, h.name, h.key + units.squashed(h.unit_below)))
-    return next(exact, None) or next(alike, None)
+    return (
+        [header for header in headers if column in (header.text, header.full_text)]
+        or [h for h in headers if key and key in (h.key, h.key + units.squashed(h.unit_below))]
+        or [h for h in headers if key and key in (h.name, h.group and units.squashed(h.full_text))]
+    )
+
+
+def find_header(headers: list[Header], column: int | str) -> Header | None:
+    return next(iter(matching_headers(headers, column)), None)

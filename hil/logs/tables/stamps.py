@@ -9,6 +9,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from estimator.arrays import Floats
+from hil.logs.tables.grid import as_text
 from hil.logs.tables.numbers import to_floats
 
 DateOrder = Literal["year first", "month first", "day first"]
@@ -28,11 +29,24 @@ _STAMP = (
     r"(?:(?P<fraction>[.,][0-9]+|:[0-9]{3,}))?\s*(?:(?P<half>[ap])\.?m\.?)?"
     r"\s*(?:z|utc|gmt)?(?:(?P<zone>[+-][0-9]{2}):?(?P<zone_minutes>[0-9]{2})?)?)?\s*$"
 )
+_WEEKDAY = r"^\s*(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+"
+# As C and Java write a date: 'Fri Mar 14 10:00:00 PDT 2025'.
+_YEAR_LAST = r"^(?P<day>[a-z]{3} +\d\d?) (?P<time>[\d:.]+) (?:(?P<zone>\S+) )?(?P<year>\d{4})\s*$"
+_ZONES_H = {
+    "pst": -8, "pdt": -7, "mst": -7, "mdt": -6, "cst": -6, "cdt": -5, "est": -5, "edt": -4,
+    "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2, "eest": 3, "aest": 10, "aedt": 11,
+}  # fmt: skip
+_UNSURE_ZONE = r"(:\d\d|[ap]m) [a-z]{2,4}t\s*$"
 
 
 def split_stamps(cells: pl.Series) -> pl.DataFrame:
     """Each stamp's parts as text, null where it has no such part."""
-    return _as_text(cells).str.to_lowercase().str.extract_groups(_STAMP).struct.unnest()
+    text = as_text(cells).str.to_lowercase()
+    if text.head(1000).str.contains("[a-su-y]{3}").any():
+        text = text.str.replace(_WEEKDAY, "").str.replace(_YEAR_LAST, "$day $year $time $zone")
+        zones = {f" {name}": f" {hours:+03}:00" for name, hours in _ZONES_H.items()}
+        text = text.str.replace_many(zones).str.replace(_UNSURE_ZONE, "$1")
+    return text.str.extract_groups(_STAMP).struct.unnest()
 
 
 def is_stamp(parts: pl.DataFrame) -> pl.Series:
@@ -128,7 +142,7 @@ def is_unix_time(time_s: Floats | float) -> NDArray[np.bool_]:
 
 def by_format(cells: pl.Series, time_format: str) -> pl.Series:
     """Microseconds since 1970 by a strptime format. Packed digits get back their leading zeros."""
-    text = _as_text(cells).str.strip_chars()
+    text = as_text(cells).str.strip_chars()
     if not time_format.replace("%", "").strip("YymdHMS"):
         digits = len(time_format) + 2 * time_format.count("%Y")
         text = text.str.strip_suffix(".0").str.zfill(digits)
@@ -142,15 +156,3 @@ def by_format(cells: pl.Series, time_format: str) -> pl.Series:
 
 def _whole(part: str) -> pl.Expr:
     return pl.col(part).cast(pl.Int64, strict=False)
-
-
-def _as_text(cells: pl.Series) -> pl.Series:
-    if cells.dtype == pl.Duration:
-        total = pl.first().dt.total_microseconds()
-        fraction = (total % _MICROSECONDS).cast(pl.String).str.zfill(6)
-        return cells.to_frame().select(pl.format("0:00:{}.{}", total // _MICROSECONDS, fraction)).to_series()
-    if cells.dtype.is_temporal():
-        return cells.dt.to_string("iso")
-    if cells.dtype.is_nested() or cells.dtype == pl.Binary:
-        return pl.repeat(None, len(cells), dtype=pl.String, eager=True)
-    return cells.cast(pl.String)

@@ -1,10 +1,13 @@
 """Finding the table in a file: its header, any row of units, and where the data starts."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import islice, pairwise, takewhile
+from itertools import accumulate, islice, pairwise, takewhile
 from pathlib import Path
+
+import polars as pl
 
 from estimator.arrays import Floats
 from estimator.errors import InputError
@@ -12,8 +15,9 @@ from hil.logs.log import Findings
 from hil.logs.streams import read_head
 from hil.logs.tables import numbers, workbook
 from hil.logs.tables.delimited import DelimitedText
-from hil.logs.tables.grid import Cells, Grid
+from hil.logs.tables.grid import Cells, Grid, as_text
 from hil.logs.tables.headers import Header
+from hil.logs.tables.spool import backwards
 from hil.signals.units import is_unit
 
 _SAMPLE_ROWS = 300
@@ -40,6 +44,9 @@ class Table:
     grid: Grid
     headers: list[Header]
     first_row: int
+    filters: dict[int, str] = field(default_factory=dict)
+    """Only the rows with these values in these columns count."""
+    newest_first: bool = False
 
     @property
     def place(self) -> str:
@@ -48,7 +55,8 @@ class Table:
     @cached_property
     def sample(self) -> list[list[str]]:
         """Some of the first rows of data, as text."""
-        rows = [row for row in self.grid.head[self.first_row :] if _is_data(row)]
+        head = self.grid.head[self.first_row :]
+        rows = list(filter(_is_data, head)) or list(filter(_has_values, head))
         return rows[:: 1 + len(rows) // _SAMPLE_ROWS]
 
     @cached_property
@@ -62,19 +70,48 @@ class Table:
 
     def listing(self) -> str:
         """The headers, for a message."""
-        names = [f"'{header.text[:40]}'" for header in self.headers if header.text]
+        names = [f"'{header.full_text[:60]}'" for header in self.headers if header.text]
         return ", ".join(names[:30]) + (f" and {len(names) - 30} more" if len(names) > 30 else "")
 
     def batches(self, numeric: Iterable[int], text: Iterable[int], findings: Findings) -> Iterator[Cells]:
-        as_text = {index: self._mark(index) == "," for index in numeric} | dict.fromkeys(text, True)
-        return self.grid.batches(self.first_row, as_text, findings)
+        wanted = {index: self._mark(index) == "," for index in numeric} | dict.fromkeys(text, True)
+        batches = self.grid.batches(self.first_row, wanted | dict.fromkeys(self.filters, True), findings)
+        for index, value in self.filters.items():
+            batches = self._having(batches, index, value)
+        return _backwards(batches) if self.newest_first else batches
+
+    def _having(self, batches: Iterable[Cells], index: int, value: str) -> Iterator[Cells]:
+        others: dict[str, None] = {}
+        found = False
+        number = pl.Series([value]).cast(pl.Float64, strict=False)[0]
+        for cells in batches:
+            texts = as_text(cells[index]).str.strip_chars()
+            keep = texts.str.to_lowercase() == value.lower()
+            if number is not None and abs(number) < 1e15:  # Longer serial numbers would be rounded.
+                keep |= texts.cast(pl.Float64, strict=False) == number
+            if keep.any():
+                found = True
+                yield {column: series.filter(keep) for column, series in cells.items()}
+            elif len(others) < 12:
+                others |= dict.fromkeys(texts.drop_nulls().unique(maintain_order=True).head(12).str.head(40))
+        if not found:
+            raise InputError(
+                f"{self.place}: no row has '{value}' in the column '{self.headers[index].text}'. "
+                f"Select one of: {', '.join(others)}."
+            )
 
     def floats(self, cells: Cells, index: int) -> Floats:
         return numbers.to_floats(cells[index], self._mark(index))
 
+    def with_units(self, cells: Cells, index: int, quantity: str) -> Floats:
+        return numbers.in_own_units(cells[index], self._mark(index), quantity)
+
+    def _numbers_of(self, index: int) -> list[str]:
+        return [numbers.without_unit(cell) for cell in self.sample_of(index)]
+
     def _mark(self, index: int) -> str:
         if index not in self._marks:
-            cells = self.sample_of(index)
+            cells = self._numbers_of(index)
             self._marks[index] = numbers.decimal_mark(cells) or self._file_mark or self._only_mark(index)
         return self._marks[index]
 
@@ -84,15 +121,17 @@ class Table:
 
     @cached_property
     def _file_mark(self) -> str | None:
-        proven = numbers.decimal_mark(cell for row in self.sample for cell in _first_cells(row))
+        proven = numbers.decimal_mark(
+            numbers.without_unit(cell) for row in self.sample for cell in _first_cells(row)
+        )
         constant = {
-            numbers.constant_mark(self.sample_of(header.index)) for header in self.headers[:_JUDGED_CELLS]
+            numbers.constant_mark(self._numbers_of(header.index)) for header in self.headers[:_JUDGED_CELLS]
         }
         return proven or next((mark for mark in ".," if constant - {None} == {mark}), None)
 
     def _only_mark(self, index: int) -> str:
         doubtful = next(
-            (cell for cell in self.sample_of(index) if "," in cell and numbers.is_number(cell)), ""
+            (cell for cell in self._numbers_of(index) if "," in cell and numbers.is_number(cell)), ""
         )
         if doubtful:
             raise InputError(
@@ -105,9 +144,29 @@ class Table:
 def table_under(path: Path, grid: Grid, header_row: int) -> Table:
     """The table whose header is on the given row."""
     rows = grid.head
-    first_row = next((at for at in range(header_row + 1, len(rows)) if _is_data(rows[at])), len(rows))
+    below = range(header_row + 1, len(rows))
+    first_row = next((at for test in (_is_data, _has_values) for at in below if test(rows[at])), len(rows))
     units = next((row for row in rows[header_row + 1 : first_row] if _is_units(row)), [])
-    return Table(path, grid, headers_of(rows[header_row], units), first_row)
+    headers = headers_of(rows[header_row], units)
+    return Table(path, grid, _grouped(headers, rows[header_row - 1]) if header_row else headers, first_row)
+
+
+def _grouped(headers: list[Header], above: Sequence[str]) -> list[Header]:
+    """With the row above as their groups, if that is what tells several voltages or currents apart."""
+    cells = [cell.strip()[:200] for cell in above]
+    groups: list[str] = list(accumulate(cells, lambda last, cell: cell or last))
+    groups += groups[-1:] * len(headers)
+    names = [header.key for header in headers if re.search("volt|curr|spannung|strom", header.key)]
+    if len(set(names)) == len(names) or not groups:
+        return headers
+    grouped = [replace(header, group=group) for header, group in zip(headers, groups, strict=False)]
+    distinct = {(header.group, header.key) for header in grouped if header.key in set(names)}
+    return grouped if len(distinct) == len(names) else headers
+
+
+def _backwards(batches: Iterable[Cells]) -> Iterator[Cells]:
+    frames = (pl.DataFrame({str(index): column for index, column in cells.items()}) for cells in batches)
+    return ({int(column.name): column for column in frame} for frame in backwards(frames))
 
 
 def headers_of(row: Sequence[str], units: Sequence[str] = ()) -> list[Header]:
@@ -170,6 +229,11 @@ def _is_data(row: Sequence[str]) -> bool:
     cells = _first_cells(row)
     values = sum(map(numbers.is_value, cells))
     return values > 0 and 3 * values > _count_filled(cells)
+
+
+def _has_values(row: Sequence[str]) -> bool:
+    """As the rows of a long table do, among their labels."""
+    return sum(map(numbers.is_value, _first_cells(row))) >= 2
 
 
 def _first_cells(row: Sequence[str]) -> list[str]:

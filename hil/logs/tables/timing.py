@@ -3,13 +3,49 @@
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+import polars as pl
 
+from estimator.arrays import Floats
 from hil.logs.log import Findings
 from hil.samples import Samples, concatenate
 
 _LONGEST_RUN_ROWS = 100_000
 _EDGE_SHARE = 0.1
 _EDGE_A = 0.05
+
+
+def is_on_change(sample: Samples) -> bool:
+    """Whether the current was recorded only when it changed: it hardly ever repeats, and its pace varies."""
+    known = np.isfinite(sample["current_a"] + sample["time_s"])
+    steps_s = np.diff(sample["time_s"][known])
+    if not len(steps_s) or np.mean(np.diff(sample["current_a"][known]) == 0) > 0.2:
+        return False
+    return bool(steps_s.max() > 1.5 * np.median(steps_s))
+
+
+class StepClock:
+    """One clock from times that start again at each step of a test."""
+
+    def __init__(self) -> None:
+        self._last_s = self._total_s = 0.0
+        self._last_step: str | None = None
+
+    def seconds(self, step_time_s: Floats, steps: pl.Series | None) -> Floats:
+        """`steps` numbers the steps, and so shows a new one whose first stamp is no earlier than the last."""
+        known = np.isfinite(step_time_s)
+        stamps_s, time_s = step_time_s[known], np.full(len(known), np.nan)
+        if not len(stamps_s):
+            return time_s
+        before_s = np.append(self._last_s, stamps_s[:-1])
+        restarts = stamps_s < before_s
+        if steps is not None:
+            steps = steps.filter(known)
+            restarts |= (steps != steps.shift(fill_value=self._last_step)).fill_null(False).to_numpy()
+            self._last_step = steps[-1]
+        starts_s = np.cumsum(np.append(self._total_s, np.where(restarts, before_s, 0.0)))[1:]
+        time_s[known] = starts_s + stamps_s
+        self._last_s, self._total_s = stamps_s[-1], starts_s[-1]
+        return time_s
 
 
 def coarse_tick_s(sample: Samples) -> float | None:
