@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint manual
 
 demo: $(VENV)/.installed
 	$(BIN)/cellgauge demo
@@ -15,6 +15,9 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+manual: $(VENV)/.installed-dev
+	$(BIN)/python -m tests.manual
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
