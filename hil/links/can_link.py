@@ -1,32 +1,27 @@
 """A signal map's frames over any interface of python-can."""
 
+import errno
 import logging
 import time
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from typing import Any
 
 import can
 
 from estimator import stored
 from estimator.errors import InputError, LinkError
-from hil.links.link import OPPOSITE, SEND_TIMEOUT_S, Group, Readings
+from hil.links.can_drivers import Stamps, bus_options, probe
+from hil.links.link import ERROR_FRAMES, OPPOSITE, SEND_TIMEOUT_S, Group, Readings
 from hil.links.ports import why_not_open
 from hil.links.slcan import Slcan
 from hil.signals.can_map import CLOSING, CanMap
 from hil.signals.decoder import Decoder
 from hil.signals.encoder import Encoder
 
-_LISTEN_ONLY: dict[str, dict[str, Any]] = {
-    "slcan": {"listen_only": True},
-    "vector": {"listen_only": True},
-    "nixnet": {"listen_only": True},
-    "pcan": {"state": can.BusState.PASSIVE},
-    "systec": {"state": can.BusState.PASSIVE},
-    "kvaser": {"driver_mode": False},
-    "seeedstudio": {"operation_mode": "silent"},
-}
 _LONGEST_DRAIN_S = 0.25
+_QUEUE_WAIT_S = 0.001
+_PROBE_EVERY_S = 1.0
+_CLASSIC_BYTES = 8
 
 # Failures reach the user as errors; python-can would also print them, and its own half-built buses.
 logging.getLogger("can").addHandler(logging.NullHandler())
@@ -46,14 +41,17 @@ class CanLink:
     ) -> None:
         self.name = address
         self._interface, self._channel = _split(address)
-        self._options = dict(_LISTEN_ONLY.get(self._interface, {}) if listen_only else {})
-        if bitrate is not None:
-            self._options["bitrate"] = bitrate
+        self._bitrate, self._listen_only = bitrate, listen_only
+        self._fd = any(rule.length > _CLASSIC_BYTES for group in can_map.groups.values() for rule in group)
+        self._stamps = Stamps(self._interface)
+        self._probe_at = 0.0
+        self._send_failure = ""
         self._map, self._sends = can_map, OPPOSITE[receives]
         self._decoder = Decoder(can_map, receives)
         self._encoder: Encoder | None = None
         self._closing = CLOSING[receives]
         self._bus: can.BusABC | None = None
+        self._slcan: Slcan | None = None
         self._gathered: Readings = {}
         rules = can_map.rules(receives)
         self.quantities = tuple(quantity.name for rule in rules for quantity in rule.quantities)
@@ -66,14 +64,30 @@ class CanLink:
         )
         self.quantities += ("time_s",) * self._driver_stamps
 
+    @property
+    def problems(self) -> dict[str, str]:
+        found = self._slcan.problems() if self._slcan else {}
+        if self.rejected[ERROR_FRAMES]:
+            found[ERROR_FRAMES] = (
+                "the adapter reports error frames. They mean a wrong bit rate, faulty wiring or termination, "
+                "or that no other node acknowledges."
+            )
+        if self._send_failure:
+            found["sending"] = (
+                f"frames could not be sent: {self._send_failure}. Check the bus's load, and that another "
+                "node acknowledges them."
+            )
+        return {cause: f"{self.name}: {text}" for cause, text in found.items()}
+
     def open(self) -> None:
         self._gathered = {}
         try:
+            options = bus_options(self._interface, self._bitrate, self._listen_only, self._fd)
             if self._interface == "slcan":
-                self._bus = Slcan(self._channel, self.rejected, **self._options)
+                self._bus = self._slcan = Slcan(self._channel, self.rejected, **options)
             else:
                 channel = int(self._channel) if self._channel.isdecimal() else self._channel
-                self._bus = can.Bus(channel, self._interface, **self._options)
+                self._bus = can.Bus(channel, self._interface, **options)
         except Exception as error:  # Each vendor's driver fails in its own way
             raise LinkError(f"{self.name}: cannot open this CAN bus: {self._why(error)}") from error
 
@@ -82,12 +96,15 @@ class CanLink:
         frame = self._next_frame(timeout_s)
         give_up_at = time.monotonic() + _LONGEST_DRAIN_S
         while frame is not None:
-            self.heard += 1
+            if frame.is_error_frame:
+                self.rejected[ERROR_FRAMES] += 1
+            else:
+                self.heard += 1
             readings = self._decoder.decode(frame)
             self._gathered |= readings
             if self._closing in readings:
                 if self._driver_stamps:
-                    self._gathered["time_s"] = frame.timestamp
+                    self._gathered["time_s"] = self._stamps.seconds(frame)
                 found.append(self._gathered)
                 self._gathered = {}
             frame = None
@@ -108,9 +125,10 @@ class CanLink:
         bus = self._open_bus()
         try:
             for frame in frames:
-                bus.send(frame, SEND_TIMEOUT_S)
-        except can.CanError:
+                _send(bus, frame)
+        except can.CanError as error:
             # A full queue and a lost adapter look alike here; `receive` reports the loss.
+            self._send_failure = str(error).rstrip(".")
             return False
         except Exception as error:
             raise self._lost(error) from error
@@ -125,7 +143,11 @@ class CanLink:
     def _next_frame(self, timeout_s: float) -> can.Message | None:
         bus = self._open_bus()
         try:
-            return bus.recv(timeout_s)
+            frame = bus.recv(timeout_s)
+            if frame is None and time.monotonic() > self._probe_at:
+                self._probe_at = time.monotonic() + _PROBE_EVERY_S
+                probe(bus)
+            return frame
         except Exception as error:
             raise self._lost(error) from error
 
@@ -141,6 +163,18 @@ class CanLink:
         if self._interface == "slcan" and not isinstance(error.__cause__ or error, ValueError):
             return why_not_open(error)
         return f"{str(error).rstrip('.')}. Check the channel's name, the bit rate, and the adapter's driver."
+
+
+def _send(bus: can.BusABC, frame: can.Message) -> None:
+    """SocketCAN's queue holds ten frames, and refuses the next at once, whatever the time-out."""
+    give_up_at = time.monotonic() + SEND_TIMEOUT_S
+    while True:
+        try:
+            return bus.send(frame, SEND_TIMEOUT_S)
+        except can.CanError as error:
+            if error.error_code != errno.ENOBUFS or time.monotonic() > give_up_at:
+                raise
+        time.sleep(_QUEUE_WAIT_S)
 
 
 def _split(address: str) -> tuple[str, str]:

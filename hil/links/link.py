@@ -20,6 +20,7 @@ Readings = dict[str, float]
 """One sample or answer, by canonical name. A quantity that is NaN or absent has no new reading."""
 
 SEND_TIMEOUT_S = 1.0
+ERROR_FRAMES = "error frames"
 
 
 class Link(Protocol):
@@ -34,6 +35,10 @@ class Link(Protocol):
     """What was skipped, by cause."""
     heard: int
     """Lines or frames so far, whether or not they were of use."""
+
+    @property
+    def problems(self) -> Mapping[str, str]:
+        """What is wrong with an adapter or its bus, short of a loss: a message for each cause."""
 
     def open(self) -> None:
         """Connect; also after `close`."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from types import MappingProxyType
 
 import serial
 
@@ -17,6 +18,7 @@ class SerialLink:
     """A `Link` on a device name or a pyserial URL. `columns` replace those of the standard line."""
 
     period_s: float | None = None
+    problems: Mapping[str, str] = MappingProxyType({})
 
     def __init__(
         self,

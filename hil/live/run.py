@@ -114,6 +114,8 @@ class LiveRun:
         """Why a run that has ended did not succeed. An interruption is a normal end, even on a dead link."""
         if self._storage.failure or interrupted:
             return self._storage.failure
+        if not self._intake.received and (problems := self._link.problems):
+            return InputError("\n".join(problems.values()))
         if self._link.heard and not self._intake.received:
             return InputError(self._why_no_samples())
         return self._intake.lost
@@ -173,6 +175,8 @@ class LiveRun:
 
     def _give_hints(self, due: bool) -> None:
         latest = self._session.tally.latest
+        for cause, problem in self._link.problems.items() if due else ():
+            self.notices.warn(cause, problem)
         if due and not self._intake.received:
             self.notices.warn("no samples", self._why_no_samples())
         if not latest:

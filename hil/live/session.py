@@ -8,7 +8,7 @@ import numpy as np
 
 from estimator.api import Estimator
 from estimator.flags import Flag
-from hil.links.link import Link
+from hil.links.link import ERROR_FRAMES, Link
 from hil.live.first_voltages import FirstVoltages
 from hil.live.grid import SAMPLE_TIME, Grid
 from hil.live.intake import Batch
@@ -90,7 +90,9 @@ class Session:
 
     def _take(self, blocks: Iterable[Steps]) -> None:
         # A sound frame that says 'not available' is a missing reading, which the stale flags tell of.
-        damaged = sum(count for cause, count in dict(self._link.rejected).items() if cause != INVALID)
+        # The sender repeats what an error frame destroyed.
+        rejected = dict(self._link.rejected)
+        damaged = sum(count for cause, count in rejected.items() if cause not in (INVALID, ERROR_FRAMES))
         before = self.tally.steps
         if damaged > self._damaged:
             self._damaged = damaged

@@ -92,7 +92,7 @@ def test_slcan_is_set_up_again_for_an_adapter_that_was_restarting(port, monkeypa
     link.open()
     link.receive(0.0)
     said = bytearray()
-    wait_for(lambda: said.extend(port.read(0.01)) or said.count(b"S6\r\r" + expected) == 2)
+    wait_for(lambda: said.extend(port.read(0.01)) or said.count(b"C\rS6\r" + expected) == 2)
     assert (b"O" in said) != listen_only
     link.close()
 

@@ -85,7 +85,7 @@ def test_without_publish_no_frame_is_sent(cli, port, cell, record):
     sender = send_and_wait(port, as_slcan(drive(10)), record, 10)
     outcome = run_against(cli, sender, "--can", f"slcan:{port.name}", "--cell", cell, "--record", record)
     assert outcome.code == 0
-    assert set(port.read(0).split()) == {b"L", b"C"}
+    assert set(port.read(0).split()) == {b"L", b"C", b"V"}
 
 
 def test_a_senders_own_soc_and_speed_are_carried_as_in_replay(cli, port, cell, record, out, replays_exactly):
