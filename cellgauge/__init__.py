@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from estimator import Cell, CellgaugeError, Estimate, Estimator, Flag, InputError, Simulator, load_cell
     from hil.api.bench import bench
     from hil.api.export import export_c
+    from hil.api.fit import fit
     from hil.api.health import health
     from hil.api.logs import read_log
     from hil.api.replay import replay
@@ -25,6 +26,7 @@ __all__ = [
     "Simulator",
     "bench",
     "export_c",
+    "fit",
     "health",
     "load_cell",
     "read_log",
@@ -34,6 +36,7 @@ __all__ = [
 _CALLS = {
     "bench": "hil.api.bench",
     "export_c": "hil.api.export",
+    "fit": "hil.api.fit",
     "health": "hil.api.health",
     "read_log": "hil.api.logs",
     "replay": "hil.api.replay",

@@ -39,7 +39,7 @@ def place_anode(soc: ArrayLike, ocv_v: ArrayLike, capacity: ArrayLike, potential
     The cell uses only part of the curve. That part is the one which leaves the cathode, OCV plus anode, smoothest.
     """
     socs, volts = np.asarray(soc, dtype=float), np.asarray(ocv_v, dtype=float)
-    lithiation, anode_v = _falling(np.asarray(capacity, dtype=float), np.asarray(potential_v, dtype=float))
+    lithiation, anode_v = falling_curve(np.asarray(capacity, dtype=float), np.asarray(potential_v, dtype=float))
     empty, full = (each.ravel() for each in np.meshgrid(np.linspace(0, 0.12, 121), np.linspace(0.6, 1, 81)))
     used = empty[:, None] + (full - empty)[:, None] * _SMOOTH_SOCS
     cathodes_v = np.interp(_SMOOTH_SOCS, socs, volts) + np.interp(used, lithiation, anode_v)
@@ -53,7 +53,7 @@ def place_anode(soc: ArrayLike, ocv_v: ArrayLike, capacity: ArrayLike, potential
     return np.asarray(np.maximum.accumulate(np.where(socs < edge, knee_v, placed_v)[::-1])[::-1])
 
 
-def _falling(capacity: Floats, potential_v: Floats) -> tuple[Floats, Floats]:
+def falling_curve(capacity: Floats, potential_v: Floats) -> tuple[Floats, Floats]:
     """The curve over a lithiation from 0 to 1."""
     known = np.isfinite(capacity) & np.isfinite(potential_v)
     if known.sum() < 20 or np.ptp(capacity[known]) == 0.0:

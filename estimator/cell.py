@@ -184,6 +184,8 @@ class Spread(stored.Section):
 
     capacity_sigma: Annotated[float, Field(ge=1e-3, le=0.5)] = 0.005
     resistance_sigma: Annotated[float, Field(ge=0.01, le=1.0)] = 0.1
+    soc_sigma: Annotated[float, Field(ge=0.0, le=0.3)] = 0.0
+    """How far the file's SOC scale may be from the cell's. No voltage can show that, so it is a floor."""
 
 
 class Life(stored.Section):

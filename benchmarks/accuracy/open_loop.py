@@ -12,7 +12,7 @@ from estimator.arrays import Floats
 from estimator.cell import Cell
 from estimator.core import parameters, state
 from estimator.core.parameters import ZERO_CELSIUS_K
-from estimator.fit.loops import warm_rows
+from estimator.fit.kernels.loops import warm_rows
 from estimator.simulator import Simulator
 from hil.logs import open_log
 from hil.pipeline.estimates import estimate

@@ -10,14 +10,16 @@ from estimator.cell import Cell
 from estimator.fit.inputs import Notes, Settings, some_names
 from estimator.fit.noise import Noise
 from estimator.fit.problem import Problem
-from estimator.fit.segments import REST_C_RATE, Kind
+from estimator.fit.rows import REST_C_RATE
+from estimator.fit.segments import BY_GENERIC, Kind
 from estimator.fit.survey import Survey
 from estimator.fit.thermal import Heat
-from estimator.fit.unknowns import ARRHENIUS_PER_K, OCV_SOC, TABLE_SOC
+from estimator.fit.unknowns import OCV_SOC, TABLE_SOC
 from estimator.parameters import LOGARITHMS
 
 _FAR_FROM_ISOTHERMAL_K = 5.0
 _AGED = 0.03
+_BELOW_CUT_OFF_V = 0.1
 
 
 def assemble(
@@ -35,13 +37,14 @@ def assemble(
     soc_range = np.clip([extreme(problem.soc(vector)[used]) for extreme in (np.min, np.max)], 0.0, 1.0)
     range_c = np.array([core_c[used].min(), np.quantile(core_c[used], 0.999)])
     _note_gaps(problem, soc_range, heat, notes)
-    _note_oddities(problem, vector, notes)
+    _note_oddities(problem, vector, heat, notes)
     limits = _limits(problem, facts, settings, notes)
     tables = problem.tables(vector)
+    spread = _spread(problem, facts, notes)
     return Cell.model_validate(
         {
             "name": settings.name,
-            "capacity_ah": rounded(facts.capacity_ah),
+            "capacity_ah": settings.capacity_ah or rounded(facts.capacity_ah),
             "typical_load_a": rounded(_typical_load(problem), 3),
             "source": {
                 "soc_range": np.round(soc_range, 2).tolist(),
@@ -51,7 +54,8 @@ def assemble(
             },
             "limits": limits,
             "thermal": {name: rounded(value) for name, value in heat.thermal},
-            "ocv": {"soc": OCV_SOC.tolist(), "voltage_v": _rising(tables["ocv_v"])},
+            "spread": spread,
+            "ocv": settings.ocv or _ocv(tables["ocv_v"], problem, facts),
             "circuit": {
                 "temperature_c": problem.unknowns.temperature_c.tolist(),
                 "soc": TABLE_SOC.tolist(),
@@ -86,10 +90,36 @@ def _circuit(tables: dict[str, Floats], branches: int) -> dict[str, Any]:
     }
 
 
-def _rising(ocv_v: Floats) -> list[float]:
+def _ocv(ocv_v: Floats, problem: Problem, facts: Survey) -> dict[str, Any]:
+    # Where runs meet the knee before SOC 0, the curve would go on falling as steeply.
+    lowest_v = min(facts.min_voltage_v, float(np.nanmin(problem.rows.voltage_v)))
+    ocv_v = np.maximum(ocv_v, max(lowest_v - _BELOW_CUT_OFF_V, 0.1) + OCV_SOC * (OCV_SOC < 0.5) * 0.1)
     steps_v = 2e-5 * np.arange(len(ocv_v))
-    rising_v: list[float] = np.round(optimize.isotonic_regression(ocv_v - steps_v).x + steps_v, 5).tolist()
-    return rising_v
+    rising_v = np.round(optimize.isotonic_regression(ocv_v - steps_v).x + steps_v, 5)
+    return {"soc": OCV_SOC.tolist(), "voltage_v": rising_v.tolist()}
+
+
+def _spread(problem: Problem, facts: Survey, notes: Notes) -> dict[str, float]:
+    """How far the cell may be from the file, beyond the tables' own errors."""
+    segments = problem.segments
+    dynamic = any(segment.kind in (Kind.DRIVE, Kind.PULSES) for segment in segments)
+    stepped = (
+        dynamic
+        or len({round(float(np.abs(each.rows.current_a).max()) / facts.capacity_ah, 1) for each in segments})
+        > 1
+    )
+    spread = {
+        "capacity_sigma": facts.capacity_sigma,
+        "resistance_sigma": 0.1 if dynamic else 0.25 if stepped else facts.generic.spread.resistance_sigma,
+    }
+    for segment in segments:
+        if segment.soc0_source == BY_GENERIC:
+            spread["soc_sigma"] = rounded(segment.soc0_sigma, 2)
+            notes.assumed.append(
+                "No log shows a full charge, so the generic cell's voltage places the SOC scale, "
+                f"to about {segment.soc0_sigma * 100:.0f} points. Add a log with one, or give --soc0."
+            )
+    return spread
 
 
 def _typical_load(problem: Problem) -> float:
@@ -132,17 +162,16 @@ def _note_gaps(problem: Problem, soc_range: Floats, heat: Heat, notes: Notes) ->
     charging = rows.current_a < -5 * REST_C_RATE * problem.capacity_ah
     if len(tested_c) == 1:
         notes.assumed.append(
-            f"Only {tested_c[0]:g} °C was tested. Resistance is taken to "
-            f"change by about {-ARRHENIUS_PER_K:.0%} a "
-            "kelvin; add a pulse test or a drive in the cold."
+            f"Only {tested_c[0]:g} °C was tested. Resistance is taken to change with temperature as in "
+            "other cells; add a pulse test or a drive in the cold."
         )
     if soc_range[0] > 0.05 or soc_range[1] < 0.95:
         notes.assumed.append(
-            f"Only SOC {soc_range[0]:.2f} to {soc_range[1]:.2f} was tested; the rest is extrapolated."
+            f"Only SOC {soc_range[0]:.2f} to {soc_range[1]:.2f} was tested; the rest has wide errors."
         )
     if not charging.any():
         notes.assumed.append(
-            "There are no charge pulses: resistance to charge is taken to equal that to discharge."
+            "There are no charge pulses: resistance to charge is taken to be much like that to discharge."
         )
     if not any(segment.recharged_ah.max() > 0.3 * problem.capacity_ah for segment in problem.segments):
         notes.assumed.append("There is no long charge, so hysteresis is a typical value; add a slow charge.")
@@ -150,7 +179,12 @@ def _note_gaps(problem: Problem, soc_range: Floats, heat: Heat, notes: Notes) ->
         notes.assumed.append("There is no drive, so the slow dynamics and the filter's noise are less sure.")
     if not kinds & {Kind.DRIVE, Kind.PULSES}:
         notes.assumed.append(
-            "There are no pulses, so the split between the three resistances is a typical one."
+            "There are no pulses, so how the cell follows a changing load is typical, with wide errors."
+        )
+    if heat.swinging:
+        notes.assumed.append(
+            f"The temperature in {some_names(heat.swinging)} does not follow the cell's own heat, so it is "
+            "taken for the surroundings', and not used for the thermal model."
         )
     if heat.rmse_k is None:
         notes.assumed.append(
@@ -159,13 +193,9 @@ def _note_gaps(problem: Problem, soc_range: Floats, heat: Heat, notes: Notes) ->
         )
 
 
-def _note_oddities(problem: Problem, vector: Floats, notes: Notes) -> None:
+def _note_oddities(problem: Problem, vector: Floats, heat: Heat, notes: Notes) -> None:
     segments = problem.segments
-    core_c = problem.core_c(vector)
-    rises_k = [
-        float(np.max(core_c[span][: segment.emptiest + 1]) - segment.start_c)
-        for segment, span in zip(segments, problem.spans, strict=True)
-    ]
+    rises_k = [float(heat.rise_k[span].max()) for span in problem.spans]
     if warm := [
         segments[index].name for index in np.argsort(rises_k)[::-1] if rises_k[index] > _FAR_FROM_ISOTHERMAL_K
     ]:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimator.arrays import Floats
+from estimator.cell import Cell, Ocv
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,8 @@ class Measurement:
     stated_temperature_c: float | None = None
     """The chamber's temperature, for a log that measured none."""
     soc0: float | None = None
+    key_offs_s: tuple[float, ...] | None = None
+    """The time of each row that follows a key-off. None takes every long gap for one."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,13 @@ class Settings:
     max_voltage_v: float | None = None
     max_discharge_a: float | None = None
     max_charge_a: float | None = None
+    chemistry: str | None = None
+    anode: tuple[Floats, Floats] | None = None
+    """The anode's half-cell curve: capacity, and potential in V."""
+    generic: Cell | None = None
+    """What to expect, in place of the chemistry's generic cell."""
+    ocv: Ocv | None = None
+    """An OCV curve to keep as it is."""
 
 
 @dataclass

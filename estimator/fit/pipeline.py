@@ -18,7 +18,8 @@ from estimator.fit.problem import Problem
 from estimator.fit.rows import Rows, from_settled, thin, to_rows
 from estimator.fit.segments import Kind, Segment, cut, has_faded, unknown_temperature
 from estimator.fit.solve import solve, stiffen
-from estimator.fit.start import carry_over, first_guess, place, typical_resistance
+from estimator.fit.start import carry_over, first_guess, place, place_by_generic, resistance_scale
+from estimator.fit.support import Points, Support, measured_points, support
 from estimator.fit.survey import Survey, charge_span, survey
 from estimator.fit.thermal import fit_thermal, typical_thermal
 from estimator.fit.unknowns import Unknowns, grid_around
@@ -28,6 +29,9 @@ Progress = Callable[[str], None]
 
 _POOR_FIT_V = 0.1
 _DEAD_AMBIENT_K = 25.0
+_STUCK_AMBIENT_K = 3.0
+_MOST_SEGMENTS = 200  # Each adds unknowns, and more would add little
+_FAR_K = 10.0
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,8 @@ class Fit:
     cell: Cell
     runs: list[Run]
     surface_rmse_k: float | None
+    support: Support
+    points: list[Points]
 
 
 def fit_cell(logs: list[Measurement], settings: Settings, progress: Progress = lambda stage: None) -> Fit:
@@ -71,14 +77,16 @@ def fit_cell(logs: list[Measurement], settings: Settings, progress: Progress = l
         progress("Testing on drives left out of the fit")
         vector = stiffen(problem, vector)
         heat = fit_thermal(problem, vector, facts.energy_wh)
-        noise = fit_noise(problem, vector)
+        seen = support(problem, vector)
+        noise = fit_noise(problem, vector, seen, facts)
     runs = _runs(problem, vector, noise.unseen_v)
     if poor := [run.name for run in runs if run.rmse_v > _POOR_FIT_V]:
         notes.warnings.append(
             f"The model is over {_POOR_FIT_V * 1e3:.0f} mV off on {some_names(poor)}. "
             "Check that log's cell, wiring, temperature and starting SOC, or leave it out."
         )
-    return Fit(assemble(problem, vector, heat, noise, facts, settings, notes), runs, heat.rmse_k)
+    cell = assemble(problem, vector, heat, noise, facts, settings, notes)
+    return Fit(cell, runs, heat.rmse_k, seen, measured_points(problem, vector, cell))
 
 
 def _prepare(logs: list[Measurement], settings: Settings, notes: Notes) -> tuple[Survey, list[Segment]]:
@@ -91,7 +99,7 @@ def _prepare(logs: list[Measurement], settings: Settings, notes: Notes) -> tuple
     segments = []
     for log in logs:
         found = cut(log.name, thin(samples[log.name], facts.capacity_ah), facts, log.soc0)
-        if charge_span(samples[log.name]) > 1.3 * facts.capacity_ah and not samples[log.name].lost.any():
+        if charge_span(samples[log.name]) > 1.3 * facts.capacity_ah and facts.capacity_test:
             notes.warnings.append(
                 f"{log.name} moves more charge than the cell holds. Check its current and time."
             )
@@ -111,7 +119,21 @@ def _prepare(logs: list[Measurement], settings: Settings, notes: Notes) -> tuple
             f"{some_names(unsure)} may not have run at "
             "the stated temperature, so only their charge was used."
         )
-    return facts, [segment for segment in segments if segment.weight.any()]
+    return facts, _most_telling([segment for segment in segments if segment.weight.any()], notes)
+
+
+def _most_telling(segments: list[Segment], notes: Notes) -> list[Segment]:
+    if not segments:
+        raise InputError(
+            "no log holds a load of 0.01C or more. Check --capacity, --pack and the current's unit."
+        )
+    if len(segments) <= _MOST_SEGMENTS:
+        return segments
+    notes.assumed.append(
+        f"Of {len(segments)} runs, the {_MOST_SEGMENTS} that span the most charge were used."
+    )
+    widest = np.argsort([-np.ptp(segment.drawn_ah) for segment in segments], kind="stable")
+    return [segments[index] for index in sorted(widest[:_MOST_SEGMENTS])]
 
 
 def _no_temperature(log: Measurement) -> bool:
@@ -121,8 +143,10 @@ def _no_temperature(log: Measurement) -> bool:
 
 def _with_ambient(rows: Rows, log: Measurement) -> Rows:
     """Rows that have a surface temperature, an ambient, or both."""
-    if np.abs(rows.surface_c - rows.ambient_c).min() > _DEAD_AMBIENT_K:
-        # A cell that never comes near its ambient shows that column to be unconnected.
+    above_k = rows.surface_c - rows.ambient_c
+    stuck = np.ptp(rows.ambient_c) == 0.0 and np.median(above_k) < -_STUCK_AMBIENT_K
+    if stuck or np.abs(above_k).min() > _DEAD_AMBIENT_K:
+        # A cell that stays colder than its ambient, or never comes near it, shows that column to be dead.
         rows = replace(rows, ambient_c=np.full(len(rows), np.nan))
     for column in (rows.surface_c, rows.ambient_c):
         if np.isfinite(column[0]) and not plausible_temperature(float(np.median(column))):
@@ -139,36 +163,49 @@ def _place_all(
     segments: list[Segment], facts: Survey, settings: Settings, progress: Progress
 ) -> tuple[Problem, Floats]:
     """Fit the runs whose SOC is known, then use that model to place the others."""
-    known = [segment for segment in segments if segment.soc0 is not None]
-    if not known:
-        raise InputError(
-            "no log starts or ends at a full charge, so the SOC is unknown. "
-            "Add one that does, or give --soc0."
-        )
-    grid_c = grid_around(np.array([segment.start_c for segment in segments]))
+    grid_c = grid_around(_tested_c(segments))
     inner_k_per_w = typical_thermal(facts.energy_wh)[2]
-    r_ohm = typical_resistance(segments)
+    scale = resistance_scale(segments, facts)
+    dynamic = any(segment.kind in (Kind.DRIVE, Kind.PULSES) for segment in segments)
 
     def pose(chosen: list[Segment]) -> Problem:
-        return Problem(
-            chosen,
-            Unknowns(chosen, grid_c, facts.capacity_ah, r_ohm, inner_k_per_w),
-            facts.capacity_ah,
-            settings.branches,
-        )
+        unknowns = Unknowns(chosen, grid_c, facts, scale, inner_k_per_w, dynamic)
+        return Problem(chosen, unknowns, facts.capacity_ah, settings.branches)
 
+    anchored = any(segment.soc0 is not None for segment in segments)
+    if not anchored:
+        if not facts.knows_chemistry:
+            raise InputError(
+                "no log starts or ends at a full charge, so the SOC is unknown. "
+                "Add one that does, or give --soc0."
+            )
+        widest = int(np.argmax([np.ptp(segment.drawn_ah) for segment in segments]))
+        segments = segments.copy()
+        segments[widest] = place_by_generic(pose([segments[widest]]), facts, 0)
     progress("Fitting the circuit")
-    problem = pose(known)
-    vector = solve(problem, first_guess(problem), 8)
-    if len(known) == len(segments):
+    problem = pose([segment for segment in segments if segment.soc0 is not None])
+    vector = solve(problem, first_guess(problem, facts), 8)
+    if len(problem.segments) == len(segments):
         return problem, vector
     progress("Finding where each log starts")
     problem = pose(segments)
     vector = carry_over(vector, problem.unknowns)
     problem = pose(
-        [place(problem, vector, index) if each.soc0 is None else each for index, each in enumerate(segments)]
+        [
+            place(problem, vector, index, anchored) if each.soc0 is None else each
+            for index, each in enumerate(segments)
+        ]
     )
     return problem, solve(problem, carry_over(vector, problem.unknowns), 4)
+
+
+def _tested_c(segments: list[Segment]) -> Floats:
+    """Where each run starts, and where the weather or a chamber then takes the cell."""
+    starts_c = np.array([segment.start_c for segment in segments])
+    later_c = np.ravel(
+        [np.quantile(segment.rows.surface_c, [0.05, 0.35, 0.65, 0.95]) for segment in segments]
+    )
+    return np.append(starts_c, later_c[np.abs(later_c[:, None] - starts_c).min(axis=1) > _FAR_K])
 
 
 def _runs(problem: Problem, vector: Floats, unseen_v: Floats) -> list[Run]:

@@ -11,7 +11,7 @@ from estimator.arrays import Floats
 from estimator.core.parameters import Parameters
 from estimator.core.state import Circuit, Model, Response
 from estimator.core.tables import OVERRANGE
-from estimator.fit import loops
+from estimator.fit.kernels import loops
 from estimator.fit.rows import join
 from estimator.fit.segments import Segment
 from estimator.fit.unknowns import OCV_SOC, ROWS, TABLE_SOC, TABLES, Unknowns
@@ -35,6 +35,12 @@ def square_corners(temperature_c: Floats, core_c: Floats, soc: Floats) -> tuple[
     return entries.reshape(-1, 4), (warm[:, :, None] * full[:, None, :]).reshape(-1, 4)
 
 
+def _counted_s(segment: Segment) -> Floats:
+    """Each row's time in which the current sensor was read."""
+    rows = segment.rows
+    return np.where((rows.load_a == 0.0) & (rows.dt_s > 4.0 * np.median(rows.dt_s)), 0.0, rows.dt_s)
+
+
 class Problem:
     """Every segment's rows, end to end. The thermal fit supplies `surface_c` and `outflow_w`."""
 
@@ -56,13 +62,16 @@ class Problem:
         self.outflow_w = np.zeros(len(self.rows))
         self._drawn = np.concatenate([segment.drawn_ah for segment in segments]) / capacity_ah
         self._recharged = np.concatenate([segment.recharged_ah for segment in segments]) / capacity_ah
+        self._hours = np.concatenate([np.cumsum(_counted_s(segment)) for segment in segments]) / 3600.0
 
     def soc(self, vector: Floats) -> Floats:
-        """Each row's SOC, by its segment's start, capacity and charge gain."""
+        """Each row's SOC, by its segment's start, capacity, charge gain and current offset."""
         soc0, depletion, gain = (
             self._nuisance(vector, name) for name in ("soc0", "depletion", "charge_gain")
         )
-        return soc0 - depletion * (self._drawn + (1.0 - gain) * self._recharged)
+        drift = self._nuisance(vector, "offset") * self._hours
+        soc: Floats = soc0 + drift - depletion * (self._drawn + (1.0 - gain) * self._recharged)
+        return soc
 
     def single(self, vector: Floats, name: str) -> float:
         """The value of an unknown that is one logarithm."""
@@ -76,7 +85,7 @@ class Problem:
         """The model along the rows, as `loops.Trace` records."""
         rows = self.rows[span]
         drives = schema.zeros(loops.Drive, len(rows))
-        for name in ("dt_s", "lead_s", "load_a", "current_a"):
+        for name in ("dt_s", "lead_s", "load_a", "ramp_a", "current_a"):
             drives[name] = getattr(rows, name)
         drives["first"] = self.first[span]
         drives["soc"] = self.soc(vector)[span] if soc is None else soc
@@ -110,6 +119,7 @@ class Problem:
             "soc0": (own, traces["soc"]),
             "depletion": (own, -traces["soc"] * (self._drawn + (1.0 - gain) * self._recharged)),
             "charge_gain": (own, traces["soc"] * depletion * self._recharged),
+            "offset": (own, traces["soc"] * self._hours),
             "log_scale": (own, traces["log_scale"]),
             "hysteresis0": (own, traces["hysteresis0"]),
         }

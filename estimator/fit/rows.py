@@ -9,7 +9,9 @@ from estimator.arrays import Floats
 from estimator.errors import InputError
 from estimator.fit.inputs import Measurement
 
-_FINE_S = 2.0  # Up to this, a sample's current is taken to have flowed since the one before
+REST_C_RATE = 0.01
+SLOW_C_RATE = 0.125
+FINE_S = 2.0  # Up to this, a sample's current is taken to have flowed since the one before
 _GAP_S = 900.0
 _LONGEST_ROW_S = 60.0
 _UNSETTLED_K = 3.0
@@ -27,6 +29,8 @@ class Rows:
     """From the interval's start to the mean instant of its readings."""
     load_a: Floats
     """Mean current over the interval."""
+    ramp_a: Floats
+    """Its rise across the interval, where readings are far apart."""
     current_a: Floats
     """Mean current at the readings."""
     voltage_v: Floats
@@ -52,6 +56,19 @@ def join(parts: list[Rows]) -> Rows:
     return Rows(*(np.concatenate([getattr(part, column.name) for part in parts]) for column in fields(Rows)))
 
 
+def step_resistance(rows: Rows) -> float:
+    """Voltage change over current change between neighbouring rows, or NaN if the load never changes."""
+    change_a, change_v = np.diff(rows.current_a), np.diff(rows.voltage_v)
+    large = (np.abs(change_a) > 0.2 * np.abs(rows.current_a).max()) & np.isfinite(change_v)
+    large &= rows.lost[1:] == 0
+    return float(np.median(-change_v[large] / change_a[large])) if large.any() else np.nan
+
+
+def unloaded_v(rows: Rows) -> Floats:
+    """The voltage without the drop that follows the current at once."""
+    return rows.voltage_v + rows.current_a * max(float(np.nan_to_num(step_resistance(rows))), 0.0)
+
+
 def to_rows(log: Measurement) -> Rows:
     """One row for each sample that has a current."""
     kept = np.isfinite(log.current_a)
@@ -67,7 +84,11 @@ def to_rows(log: Measurement) -> Rows:
 
     dt_s = np.diff(time_s, prepend=time_s[0])
     counter_ah = filled(log.discharged_ah)
-    load_a, lost = _interval_loads(dt_s, current_a, counter_ah)
+    off = dt_s > _GAP_S
+    if log.key_offs_s is not None:
+        off = np.isin(np.arange(len(time_s)), np.searchsorted(time_s, log.key_offs_s))
+    load_a, ramp_a = _interval_loads(dt_s, current_a, counter_ah, off)
+    lost = off & (dt_s > _GAP_S) & np.isnan(counter_ah)
     counted_ah = np.cumsum(load_a * dt_s) / 3600.0
     discharged_ah = counter_ah - counter_ah[0] if np.isfinite(counter_ah[0]) else counted_ah
     # Loggers often write their first row one period into a load.
@@ -78,6 +99,7 @@ def to_rows(log: Measurement) -> Rows:
         dt_s,
         dt_s,
         load_a,
+        ramp_a,
         current_a,
         log.voltage_v[kept] if np.isfinite(log.voltage_v[kept]).mean() > 0.01 else filled(log.voltage_v),
         filled(log.temperature_c),
@@ -89,17 +111,16 @@ def to_rows(log: Measurement) -> Rows:
     )
 
 
-def _interval_loads(dt_s: Floats, current_a: Floats, counter_ah: Floats) -> tuple[Floats, NDArray[np.bool_]]:
-    """The mean current before each sample, and whether that is unknown."""
-    before_a = np.concatenate([current_a[:1], current_a[:-1]])
-    if np.isfinite(counter_ah[0]):
-        counted_a = np.diff(counter_ah, prepend=counter_ah[0]) * 3600.0 / np.maximum(dt_s, _FINE_S)
-        return np.where(dt_s > _FINE_S, counted_a, current_a), np.zeros(len(dt_s), dtype=bool)
-    # A cycler writes a row as each step ends, so a jump in current came at the interval's start.
-    smooth = np.abs(current_a - before_a) < 0.5 * np.maximum(np.abs(current_a), np.abs(before_a))
-    load_a = np.where((dt_s > _FINE_S) & smooth, (current_a + before_a) / 2, current_a)
-    lost = dt_s > _GAP_S
-    return np.where(lost, 0.0, load_a), lost
+def _interval_loads(
+    dt_s: Floats, current_a: Floats, counter_ah: Floats, off: NDArray[np.bool_]
+) -> tuple[Floats, Floats]:
+    """The mean current before each sample, and its rise: as in a replay, straight between readings."""
+    rise_a = np.where(dt_s > FINE_S, np.diff(current_a, prepend=current_a[0]), 0.0)
+    if np.isnan(counter_ah[0]):
+        return np.where(off, 0.0, current_a - rise_a / 2), np.where(off, 0.0, rise_a)
+    # A counter knows better, as when a cycler's step began at the start of the interval.
+    counted_a = np.diff(counter_ah, prepend=counter_ah[0]) * 3600.0 / np.maximum(dt_s, FINE_S)
+    return np.where(dt_s > FINE_S, counted_a, current_a), np.zeros(len(dt_s))
 
 
 def from_settled(rows: Rows) -> Rows:
@@ -123,7 +144,7 @@ def thin(rows: Rows, scale_ah: float) -> Rows:
     opens = np.diff(np.floor(np.cumsum(cost) - 1e-6), prepend=-np.inf) > 0
     # A pulse's edge, a long interval and a new script each get a row of their own.
     opens |= jumped & (np.roll(steady_s, 1) > 5.0)
-    alone = (rows.dt_s >= 0.9 * width_s) | (np.diff(rows.part, prepend=-1.0) != 0)
+    alone = (rows.dt_s >= 0.9 * width_s) | (rows.lost > 0) | (np.diff(rows.part, prepend=-1.0) != 0)
     opens |= alone | np.roll(alone, 1)
     first = np.flatnonzero(opens)
     last = np.append(first[1:], len(rows)) - 1
@@ -142,6 +163,7 @@ def thin(rows: Rows, scale_ah: float) -> Rows:
         dt_s,
         np.clip(dt_s - (rows.time_s[last] - mean(rows.time_s, read)), 0.0, dt_s),
         mean(rows.load_a, span_s),
+        np.where(first == last, rows.ramp_a[first], 0.0),
         mean(rows.current_a, read),
         mean(rows.voltage_v, read),
         mean(rows.surface_c, span_s),

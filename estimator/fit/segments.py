@@ -2,17 +2,17 @@
 
 from dataclasses import dataclass, replace
 from enum import StrEnum
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from estimator.arrays import Floats
-from estimator.fit.rows import Rows
-from estimator.fit.survey import SLOW_C_RATE, Survey, step_resistance
+from estimator.fit.rows import FINE_S, REST_C_RATE, SLOW_C_RATE, Rows, unloaded_v
+from estimator.fit.survey import Survey
 
-REST_C_RATE = 0.01
 STARTING_FULL = "starting full"
+BY_VOLTAGE = "the voltage"
+BY_GENERIC = "the generic cell"
 _ERROR_SPAN_S = 100.0  # Errors this close in time are not independent
 _DRIVE_WEIGHT = 4.0  # Drives are what the estimator will meet
 _LONGEST_DRIVE_WEIGHT_S = 60.0
@@ -20,6 +20,10 @@ _REFERENCE_SIGMA = 0.003  # A car's own SOC drifts from trip to trip
 _FIELD_WEIGHT = 0.15  # On the road, what is unknown stays so for a whole trip
 _LONGEST_PASSED_S = 150.0
 _LONGEST_WEIGHT_S = 1.5  # A long quiet row says little more than a short one
+_RELAXING_V = 0.035  # The most that a voltage moves over a key-off in which no charge passed
+_LONGEST_COUNT = 1.5  # Capacities passed, after which a count across key-offs has drifted too far;
+_LONGEST_PLATEAU_COUNT = 10.0  # but on a plateau nothing else would place the next run
+_HELD_V = 0.03  # This near a limit, the cycler is holding the voltage
 
 
 class Kind(StrEnum):
@@ -47,6 +51,8 @@ class Segment:
     charge_gain: float = 1.0
     """Charge stored over charge counted in, where the count does not close."""
     defines_capacity: bool = False
+    in_service: bool = False
+    """Logged by a BMS, whose current sensor may have an offset, and not by a cycler."""
 
     @property
     def drawn_ah(self) -> Floats:
@@ -73,23 +79,43 @@ class Segment:
 
 def cut(name: str, rows: Rows, facts: Survey, soc0: float | None) -> list[Segment]:
     """A log's segments. Each full charge starts a new one, since a count drifts."""
-    full = _full_rows(rows, facts)
-    lost = np.flatnonzero(rows.lost)
-    starts = sorted({0, *lost.tolist(), *full})
+    full = facts.ends.full_rows(rows)
+    lost = _broken_counts(rows, facts)
+    starts = sorted({0, *lost, *full})
+    slowly_in_use = np.median(rows.dt_s) > 2 * FINE_S and _is_irregular(rows, facts)
     segments = []
     for first, stop in zip(starts, [*starts[1:], len(rows)], strict=True):
         part = rows[first:stop]
         if np.isfinite(part.voltage_v).sum() < 10:
             continue
         kind = _kind(part, facts)
-        weight = _weights(part, kind, facts)
-        segment = Segment(name, kind, part, weight, None, 0.1, "the voltage")
+        kind = Kind.DRIVE if slowly_in_use and kind != Kind.REST else kind
+        signs = np.isfinite(part.reference_soc).any(), part.lost[1:].any(), np.median(part.dt_s) > 2 * FINE_S
+        in_service = kind == Kind.DRIVE and any(signs)
+        weight = _weights(part, kind, in_service, facts)
+        segment = Segment(name, kind, part, weight, None, 0.1, BY_VOLTAGE, in_service=in_service)
         if segment.kind != Kind.REST:
             given = soc0 if first == 0 else None
             segments.append(
                 _anchored(segment, facts, given, first in full, stop in full and stop not in lost)
             )
     return segments
+
+
+def _broken_counts(rows: Rows, facts: Survey) -> list[int]:
+    """The key-offs that a count cannot be carried across: the voltage moved, or the count is old."""
+    gaps = np.flatnonzero(rows.lost).tolist()
+    if not gaps or np.isfinite(rows.reference_soc).any():
+        return gaps
+    volts = unloaded_v(rows)
+    passed = np.cumsum(np.abs(rows.load_a) * rows.dt_s) / (3600.0 * facts.capacity_ah)
+    longest = _LONGEST_PLATEAU_COUNT if facts.ends.chemistry.name == "lfp" else _LONGEST_COUNT
+    broken = [0]
+    for row in gaps:
+        moved = not abs(volts[row] - volts[row - 1]) < _RELAXING_V
+        if moved or passed[row] - passed[broken[-1]] > longest:
+            broken.append(row)
+    return broken[1:]
 
 
 def has_faded(segment: Segment, facts: Survey) -> bool:
@@ -102,49 +128,61 @@ def has_faded(segment: Segment, facts: Survey) -> bool:
     return bool(emptied and same_load and segment.drawn_ah.max() < 0.99 * facts.capacity_ah)
 
 
-def _full_rows(rows: Rows, facts: Survey) -> set[int]:
-    """The last row of each spell at the top of a charge, once the current has tapered."""
-    near_v = facts.max_voltage_v - 0.01 * facts.window_v
-    c_rate = rows.current_a / facts.capacity_ah
-    # A regeneration peak reaches the limit too, but is over within seconds.
-    drawing_s = np.maximum.accumulate(np.where(c_rate > REST_C_RATE, rows.time_s, -np.inf))
-    settled = (rows.time_s - drawing_s > 120.0) | (rows.time_s < rows.time_s[0] + 1.0)
-    top = np.flatnonzero((rows.voltage_v > near_v) & (c_rate > -0.08) & (c_rate < REST_C_RATE) & settled)
-    left = [
-        np.max(rows.discharged_ah[row:following]) - rows.discharged_ah[row] > 0.03 * facts.capacity_ah
-        for row, following in pairwise(top)
-    ]
-    ends = top[np.array([*left, True], dtype=bool)] if len(top) else top
-    # A log that starts full is not cut just after its start.
-    return {
-        0 if np.ptp(rows.discharged_ah[: row + 1]) < 0.002 * facts.capacity_ah else int(row) for row in ends
-    }
-
-
 def _kind(rows: Rows, facts: Survey) -> Kind:
+    if _is_drive(rows, facts):
+        return Kind.DRIVE
     rows = rows[: max(int(np.argmax(rows.discharged_ah)), 1) + 1] if _discharges(rows, facts) else rows
     c_rate = rows.current_a / facts.capacity_ah
     loaded = np.abs(c_rate) > REST_C_RATE
-    loaded_s = rows.dt_s[loaded].sum()
-    if loaded_s < 5.0:
+    if rows.dt_s[loaded].sum() < 5.0:
         return Kind.REST
-    jumps = np.count_nonzero(np.abs(np.diff(c_rate)) > 0.03)
-    if jumps > 100 and jumps > loaded_s / 20.0 and loaded_s > 0.25 * min(rows.dt_s.sum(), 4 * 3600.0):
-        levels = len(np.unique(np.round(c_rate[loaded], 1)))
-        if loaded_s > 0.35 * rows.dt_s.sum() or levels > 60:
-            return Kind.DRIVE
-    if jumps > 8:
+    if np.count_nonzero((np.abs(np.diff(c_rate)) > 0.03) & ~_held(rows, facts)[1:]) > 8:
         return Kind.PULSES
     if not _discharges(rows, facts):
         return Kind.CHARGE
     return Kind.SLOW if np.median(c_rate[loaded]) < SLOW_C_RATE else Kind.DISCHARGE
 
 
+def _is_drive(rows: Rows, facts: Survey) -> bool:
+    """Whether the load keeps changing, as in use. A pulse test has few levels, and long rests."""
+    c_rate = rows.current_a / facts.capacity_ah
+    jumps = np.flatnonzero((np.abs(np.diff(c_rate, prepend=c_rate[0])) > 0.03) & ~_held(rows, facts))
+    if len(jumps) <= 100:
+        return False
+    busy = slice(jumps[len(jumps) // 20], jumps[-1] + 1)
+    dt_s = np.minimum(rows.dt_s[busy], 600.0)
+    loaded = np.abs(c_rate[busy]) > REST_C_RATE
+    loaded_s, levels = dt_s[loaded].sum(), len(np.unique(np.round(c_rate[busy][loaded], 1)))
+    if np.average(np.abs(c_rate[busy]), weights=dt_s) < 0.03:
+        return False
+    return bool(len(jumps) > loaded_s / 45.0 and (loaded_s > 0.35 * dt_s.sum() or levels > 60))
+
+
+def _is_irregular(rows: Rows, facts: Survey) -> bool:
+    """The same for a slow log: even a house's load changes in many of its rows, and to many levels."""
+    c_rate = rows.current_a / facts.capacity_ah
+    changed = np.abs(np.diff(c_rate, prepend=c_rate[0])) > np.maximum(0.003, 0.1 * np.abs(c_rate))
+    # A taper has many levels too.
+    changed &= rows.voltage_v < facts.ends.top_v - _HELD_V
+    levels = np.unique(np.round(c_rate[changed] / max(np.abs(c_rate).max(), REST_C_RATE), 2))
+    return bool(changed.sum() > max(25, 0.04 * len(rows)) and len(levels) > 15)
+
+
+def _held(rows: Rows, facts: Survey) -> NDArray[np.bool_]:
+    """Rows in which a cycler holds the voltage at a limit, perhaps dithering its current."""
+    near = (rows.voltage_v > facts.ends.top_v - _HELD_V) | _at_cut_off(rows, facts)
+    return near & (np.abs(rows.current_a) < 0.2 * facts.capacity_ah)
+
+
+def _at_cut_off(rows: Rows, facts: Survey) -> NDArray[np.bool_]:
+    return rows.voltage_v < facts.min_voltage_v + 2.0 * _HELD_V
+
+
 def _discharges(rows: Rows, facts: Survey) -> bool:
     return bool(rows.discharged_ah.max() - rows.discharged_ah[0] > 0.02 * facts.capacity_ah)
 
 
-def _weights(rows: Rows, kind: Kind, facts: Survey) -> Floats:
+def _weights(rows: Rows, kind: Kind, in_service: bool, facts: Survey) -> Floats:
     # A sparsely logged discharge is worth the hour that its charge would take at 1C.
     passed_s = np.abs(rows.load_a) * rows.dt_s / facts.capacity_ah
     weight = (
@@ -152,11 +190,12 @@ def _weights(rows: Rows, kind: Kind, facts: Survey) -> Floats:
         / _ERROR_SPAN_S
     )
     if kind == Kind.DRIVE:
-        worth = _FIELD_WEIGHT if np.isfinite(rows.reference_soc).any() else _DRIVE_WEIGHT
+        worth = _FIELD_WEIGHT if in_service else _DRIVE_WEIGHT
         weight = worth * np.minimum(rows.dt_s, _LONGEST_DRIVE_WEIGHT_S) / _ERROR_SPAN_S
     # When the charge in a gap flowed is unknown, so the relaxation after it is too.
     hidden = (rows.dt_s > 300.0) & (np.abs(rows.load_a - rows.current_a) > REST_C_RATE * facts.capacity_ah)
-    weight[hidden] = 0.0
+    # Held at the cut-off, a cell is past empty, where no table reaches.
+    weight[hidden | (_held(rows, facts) & _at_cut_off(rows, facts))] = 0.0
     return np.where(np.isfinite(rows.voltage_v) & ~unknown_temperature(rows, facts), weight, 0.0)
 
 
@@ -184,24 +223,26 @@ def _anchored(
         return replace(segment, soc0=soc0, soc0_sigma=_REFERENCE_SIGMA, soc0_source="the reference SOC")
     test = facts.capacity_test
     defines = (
-        test is not None and test.name == segment.name and rows.time_s[0] <= test.end_s <= rows.time_s[-1]
+        test is not None and test.name == segment.name and rows.time_s[0] <= test.empty_s <= rows.time_s[-1]
     )
     if defines and not from_full:
-        return replace(_from_full(segment, float(drawn.max()), to_full), defines_capacity=True)
-    unloaded_v = rows.voltage_v[0] + rows.current_a[0] * np.nan_to_num(step_resistance(rows))
-    near_full = unloaded_v > facts.max_voltage_v - 0.03 * facts.window_v and drawn.min() > -0.1
-    if from_full or (near_full and segment.kind != Kind.CHARGE):
+        source = "starting empty" if test and test.is_charge else STARTING_FULL
+        anchored = _from_full(segment, float(drawn.max()), to_full and source == STARTING_FULL)
+        return replace(anchored, soc0_source=source, defines_capacity=True)
+    if from_full or (segment.kind != Kind.CHARGE and facts.ends.starts_full(rows, surely=True)):
         return replace(_from_full(segment, 1.0, to_full), defines_capacity=defines)
     if to_full:
-        soc0 = max(1.0 + float(drawn[-1]), float(drawn.max()))
-        return replace(segment, soc0=soc0, soc0_sigma=0.02, soc0_source="ending full")
+        soc0 = max(1.0 + float(drawn[-1]), min(float(drawn.max()), 1.0))
+        # Where no test gives the scale, this end is what it hangs on.
+        return replace(segment, soc0=soc0, soc0_sigma=0.02 if test else 0.002, soc0_source="ending full")
     return segment
 
 
 def _from_full(segment: Segment, soc0: float, to_full: bool) -> Segment:
     drawn_ah = segment.drawn_ah
     recharged_ah = float(drawn_ah.max() - drawn_ah[-1])
-    gain = float(np.clip(drawn_ah.max() / recharged_ah, 0.8, 1.2)) if to_full and recharged_ah > 0 else 1.0
+    closes = to_full and recharged_ah > 0
+    gain = float(np.clip(drawn_ah.max() / recharged_ah, 0.8, 1.2)) if closes else 1.0
     return replace(
         segment, soc0=min(soc0, 1.0), soc0_sigma=0.0002, soc0_source=STARTING_FULL, charge_gain=gain
     )

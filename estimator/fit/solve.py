@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import linalg, optimize
 
 from estimator.arrays import Floats
-from estimator.fit import loops
+from estimator.fit.kernels import loops
 from estimator.fit.problem import Indices, Problem
 from estimator.fit.segments import Kind
 from estimator.fit.unknowns import NUISANCES, Unknowns

@@ -9,10 +9,11 @@ from estimator.arrays import Floats, rounded
 from estimator.cell import Cell, Circuit
 from estimator.errors import InputError
 from estimator.fit.inputs import Sweep
-from estimator.fit.unknowns import ARRHENIUS_PER_K, TABLE_SOC, grid_around
+from estimator.fit.unknowns import TABLE_SOC, grid_around
 from estimator.simulator import Simulator
 
 PULSE_S = 10.0
+ARRHENIUS_PER_K = -0.03  # Slope of log resistance where only one temperature was tested: about 22 kJ/mol
 _STEP_TIMES_S = np.geomspace(0.1, 300.0, 60)  # What an estimator at 0.1 s can see of a step
 _UNRELAXED_V = 0.1  # How far a cold cell may still be from its OCV when a sweep begins
 _POORLY_EXPLAINED = 0.05

@@ -1,32 +1,48 @@
-"""What the logs show before any model: the voltage limits, the capacity and the currents used."""
+"""What the logs show before any model: the chemistry, the voltage limits and the capacity."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from estimator.cell import Cell, Ocv, load_cell
 from estimator.core.parameters import ROOM_C
 from estimator.errors import InputError
+from estimator.fit.chemistry import OTHER, chemistry_of, recognise
+from estimator.fit.ends import Ends, find_ends
 from estimator.fit.inputs import Notes, Settings
-from estimator.fit.rows import Rows
+from estimator.fit.rows import SLOW_C_RATE, Rows, step_resistance
+from estimator.generic import resized
 
-SLOW_C_RATE = 0.125
 _NEEDED = (
-    "Add a discharge from full to the cut-off voltage at about 25 °C (slow, or in pulses with rests), "
-    "or logs with a reference_soc column, or give --capacity and --soc0."
+    "Give --capacity with the Ah on one cell's label, or add a discharge from full to the cut-off voltage "
+    "at about 25 °C (slow, or in pulses with rests), or logs with a reference_soc column."
 )
+_RECOGNISED = {
+    "lfp": "The voltage's plateau is LFP's, so the generic LFP cell gives what the logs lack.",
+    "nmc": "The voltages are those of NMC or NCA, so the generic NMC cell gives what the logs lack.",
+    OTHER: "The voltages are not those of NMC, NCA or LFP (check --pack), so the logs' own ends are used.",
+}
+# How far the capacity may be off, by where it came from.
+_SLOW_TEST_SIGMA = 0.005
+_OTHER_TEST_SIGMA = 0.02
+_REFERENCE_SIGMA = 0.01
+_DOUBTFUL_SIGMA = 0.05
 
 
 @dataclass(frozen=True)
-class Discharge:
-    """A log's deepest run from high charge to low."""
+class Swing:
+    """A run from full to empty, or a charge from empty to full."""
 
     name: str
     depth_ah: float
-    end_s: float
+    empty_s: float
+    """When the cell was empty."""
     c_rate: float
     temperature_c: float
-    whole: bool
-    """It ran from full to the cut-off."""
+    lowest_v: float
+    is_charge: bool
+    surely_full: bool
 
 
 @dataclass(frozen=True)
@@ -34,9 +50,18 @@ class Survey:
     """Facts about the cell that the model is built on."""
 
     capacity_ah: float
+    capacity_sigma: float
     min_voltage_v: float
     max_voltage_v: float
-    capacity_test: Discharge | None
+    capacity_test: Swing | None
+    ends: Ends
+    generic: Cell
+    """What is expected of a cell of this chemistry and size."""
+    kept_ocv: Ocv | None
+
+    @property
+    def knows_chemistry(self) -> bool:
+        return self.ends.chemistry.name != OTHER
 
     @property
     def energy_wh(self) -> float:
@@ -49,30 +74,31 @@ class Survey:
 
 
 def charge_span(rows: Rows) -> float:
-    """Ah between a log's fullest and emptiest moments."""
-    return float(np.ptp(rows.discharged_ah))
-
-
-def step_resistance(rows: Rows) -> float:
-    """Voltage change over current change between neighbouring rows, or NaN if the load never changes."""
-    change_a, change_v = np.diff(rows.current_a), np.diff(rows.voltage_v)
-    large = (np.abs(change_a) > 0.2 * np.abs(rows.current_a).max()) & np.isfinite(change_v)
-    return float(np.median(-change_v[large] / change_a[large])) if large.any() else np.nan
+    """Ah between a log's fullest and emptiest moments, in one unbroken run."""
+    starts = np.flatnonzero(np.append(True, rows.lost[1:] > 0))
+    spans = np.maximum.reduceat(rows.discharged_ah, starts) - np.minimum.reduceat(rows.discharged_ah, starts)
+    return float(spans.max())
 
 
 def survey(logs: dict[str, Rows], settings: Settings, notes: Notes) -> Survey:
     """Find the limits and the capacity, or refuse with the test that is needed."""
     _check_signs(logs)
-    referenced = [rows for rows in logs.values() if np.isfinite(rows.reference_soc).any()]
-    low_v, high_v = _voltage_limits(list(logs.values()), settings)
-    discharges = [_deepest(name, rows, low_v, high_v) for name, rows in logs.items()]
-    if referenced:
-        capacity_ah = settings.capacity_ah or _capacity_by_reference(referenced, notes)
-        return Survey(capacity_ah, *_widened(referenced, low_v, high_v, settings, notes), None)
-    if settings.capacity_ah is not None:
-        return Survey(settings.capacity_ah, low_v, high_v, None)
-    test = _capacity_test(discharges, notes)
-    return Survey(test.depth_ah, low_v, high_v, test)
+    every = list(logs.values())
+    chemistry = chemistry_of(_chemistry(every, settings, notes), every)
+    referenced = [rows for rows in every if np.isfinite(rows.reference_soc).any()]
+    stated_ah = settings.capacity_ah or (_capacity_by_reference(referenced, notes) if referenced else None)
+    ends = find_ends(every, chemistry, stated_ah or max(map(charge_span, every)), settings)
+    swings = [swing for name, rows in logs.items() for swing in _swings(name, rows, ends)]
+    if stated_ah is None:
+        test = _capacity_test(swings, notes)
+        capacity_ah, sigma = test.depth_ah, _test_sigma(test)
+    else:
+        test, capacity_ah = None, stated_ah
+        sigma = _REFERENCE_SIGMA if referenced else _check_stated(stated_ah, swings, notes)
+    generic = settings.generic or load_cell(f"{'nmc' if chemistry.name == OTHER else chemistry.name}:1Ah")
+    generic = Cell.model_validate(resized(generic.model_dump(), capacity_ah))
+    limits_v = _voltage_limits(logs, ends, generic, settings, notes)
+    return Survey(capacity_ah, sigma, *limits_v, test, ends, generic, settings.ocv)
 
 
 def _check_signs(logs: dict[str, Rows]) -> None:
@@ -89,104 +115,156 @@ def _check_signs(logs: dict[str, Rows]) -> None:
                 "Give --current-sign, or correct the log."
             )
     if max(charge_span(rows) for rows in logs.values()) <= 0.0:
-        raise InputError(f"no charge flows in these logs. {_NEEDED}")
+        raise InputError("no charge flows in these logs. Add a charge, a discharge or a drive.")
 
 
-def _voltage_limits(logs: list[Rows], settings: Settings) -> tuple[float, float]:
-    """The usual extremes of the logs that come near the overall ones, to the nearest 0.05 V."""
-    lows = np.array([np.nanmin(rows.voltage_v) for rows in logs])
-    small_a = SLOW_C_RATE * max(map(charge_span, logs))
-    highs = np.array([_highest_quiet(rows, small_a) for rows in logs])
-    low_v = settings.min_voltage_v or round(float(np.median(lows[lows < lows.min() + 0.25])) * 20) / 20
-    # A cell at rest lies a little under the voltage that it was charged to.
-    top_v = float(np.median(highs[highs > highs.max() - 0.1]))
-    high_v = settings.max_voltage_v or float(np.ceil(top_v * 20 - 0.3)) / 20
+def _chemistry(logs: list[Rows], settings: Settings, notes: Notes) -> str:
+    seen = recognise(logs)
+    if settings.chemistry is None:
+        notes.assumed.append(f"{_RECOGNISED[seen]} --chemistry overrides that.")
+    elif settings.chemistry not in (OTHER, seen) and (settings.chemistry, seen) != ("nca", "nmc"):
+        notes.warnings.append(
+            f"The voltages do not look like {settings.chemistry.upper()}'s. Check --chemistry and --pack."
+        )
+    return settings.chemistry or seen
+
+
+def _voltage_limits(
+    logs: dict[str, Rows], ends: Ends, generic: Cell, settings: Settings, notes: Notes
+) -> tuple[float, float]:
+    """The user's; else where discharges meet the knee and charges end; else the chemistry's."""
+    lows = np.array([np.nanmin(rows.voltage_v) for rows in logs.values()])
+    emptied = lows[[_reaches_knee(rows, ends) for rows in logs.values()]]
+    known, guesses = ends.chemistry.name != OTHER, []
+    if len(emptied):
+        low_v = round(float(np.median(emptied[emptied < emptied.min() + 0.25])) * 20) / 20
+    else:
+        usual_v = generic.limits.min_voltage_v if known else 0.9 * lows.min()
+        low_v = float(np.floor(min(usual_v, lows.min()) * 20 + 0.01)) / 20
+    at_limit = ends.charged_to_v is not None and ends.charged_to_v >= ends.chemistry.least_limit_v
+    high_v = float(np.ceil((ends.top_v if at_limit else ends.highest_v) * 20 - 0.3)) / 20
+    if known and not at_limit:
+        high_v = max(high_v, generic.limits.max_voltage_v)
+    for given, value_v, shown, option, evidence in (
+        (settings.min_voltage_v, low_v, len(emptied) > 0, "min", "discharge reaches the knee"),
+        (settings.max_voltage_v, high_v, at_limit, "max", "charge ends at the cell's limit"),
+    ):
+        if given is None:
+            origin = f"is where the logs' {evidence}" if shown else f"is assumed, as no {evidence}"
+            guesses.append(f"The {option}imum voltage, {value_v:g} V, {origin}. Give --{option}-voltage.")
+    notes.assumed += guesses
+    low_v, high_v = settings.min_voltage_v or low_v, settings.max_voltage_v or high_v
     if high_v <= low_v:
-        raise InputError(f"the voltage limits, {low_v:g} to {high_v:g} V, leave no range. {_NEEDED}")
+        raise InputError(
+            f"the voltage limits, {low_v:g} to {high_v:g} V, leave no range. Give both for one cell, "
+            "with --min-voltage and --max-voltage."
+        )
+    highest_v = max(float(np.nanmax(rows.voltage_v)) for rows in logs.values())
+    if low_v > lows.min() + 0.5 or not highest_v - 0.5 < high_v < 1.5 * highest_v:
+        notes.warnings.append(
+            f"The limits are {low_v:g} to {high_v:g} V, but the logs run from {lows.min():.2f} to "
+            f"{highest_v:.2f} V a cell. Check that the limits are for one cell."
+        )
     return low_v, high_v
 
 
-def _highest_quiet(rows: Rows, small_a: float) -> float:
-    """A log's highest voltage away from charge pulses, which a test may let overshoot the limit."""
-    pulsed_s = np.maximum.accumulate(np.where(rows.current_a < -small_a, rows.time_s, -np.inf))
-    quiet = (rows.time_s - pulsed_s > 120.0) & np.isfinite(rows.voltage_v)
-    return float(np.nanmax(rows.voltage_v[quiet] if quiet.any() else rows.voltage_v))
+def _reaches_knee(rows: Rows, ends: Ends) -> bool:
+    """Whether a discharge ends on the knee; a log that only starts there shows no cut-off."""
+    fallen_ah = rows.discharged_ah - np.minimum.accumulate(rows.discharged_ah)
+    return ends.is_empty(rows, fallen_ah > 0.1 * ends.scale_ah)
 
 
-def _widened(
-    logs: list[Rows], low_v: float, high_v: float, settings: Settings, notes: Notes
-) -> tuple[float, float]:
-    """Field logs stop short of the limits, so theirs are pushed out by the SOC that was not used."""
-    soc = np.concatenate([rows.reference_soc for rows in logs])
-    limits_v = [low_v, high_v]
-    if settings.min_voltage_v is None and np.nanmin(soc) > 0.05:
-        limits_v[0] = round(0.85 * low_v, 1)
-    if settings.max_voltage_v is None and np.nanmax(soc) < 0.95:
-        limits_v[1] = round(
-            max(np.nanmax(rows.voltage_v) for rows in logs) + 0.5 * (1.0 - float(np.nanmax(soc))), 2
-        )
-    if limits_v != [low_v, high_v]:
-        notes.assumed.append(
-            f"The logs do not reach the voltage limits: {limits_v[0]:g} to {limits_v[1]:g} V is a guess. "
-            "Give --min-voltage and --max-voltage."
-        )
-    return limits_v[0], limits_v[1]
-
-
-def _deepest(name: str, rows: Rows, low_v: float, high_v: float) -> Discharge:
-    best = Discharge(name, 0.0, 0.0, np.inf, ROOM_C, False)
-    runs = rows.part + np.cumsum(rows.lost)
-    for run in np.unique(runs):
-        part = rows[(runs == run) & np.isfinite(rows.voltage_v)]
-        if len(part) < 2:
+def _swings(name: str, rows: Rows, ends: Ends) -> Iterator[Swing]:
+    """Every run between full and empty, each within one script and between two full charges."""
+    full = ends.full_rows(rows)
+    broken = np.flatnonzero((rows.lost > 0) | (np.diff(rows.part, prepend=-1.0) != 0)).tolist()
+    starts = sorted({*broken, *full})
+    for first, stop in zip(starts, [*starts[1:], len(rows)], strict=True):
+        run = rows[first:stop]
+        if np.isfinite(run.voltage_v).sum() < 10:
             continue
-        depth_ah = part.discharged_ah - np.minimum.accumulate(part.discharged_ah)
-        end = int(np.argmax(depth_ah))
-        if depth_ah[end] <= best.depth_ah:
-            continue
-        start = int(np.argmin(part.discharged_ah[: end + 1]))
-        span = part[start : end + 1]
-        drawn_as = np.maximum(span.load_a, 0.0) * span.dt_s
-        c_rate = float(np.sum(drawn_as * span.load_a) / max(drawn_as.sum(), 1e-12) / depth_ah[end])
-        window_v = high_v - low_v
-        unloaded_v = span.voltage_v[0] + span.current_a[0] * np.nan_to_num(step_resistance(part))
-        from_full = unloaded_v > high_v - 0.18 * window_v
-        to_empty = (
-            span.voltage_v[depth_ah[start : end + 1] > 0.9 * depth_ah[end]].min() < low_v + 0.06 * window_v
-        )
-        # A discharge that stopped early sets its own cut-off, but has no knee.
-        halfway_v = np.median(span.voltage_v[depth_ah[start : end + 1] > 0.4 * depth_ah[end]][:200])
-        whole = bool(from_full and to_empty and low_v < 0.9 * high_v and low_v < 0.92 * halfway_v)
+        empty = int(np.argmax(run.discharged_ah))
+        top = int(np.argmin(run.discharged_ah[: empty + 1]))
+        surely = first in full or ends.starts_full(run, True)
+        if (
+            surely
+            or ends.starts_full(run, False)
+            or (top and ends.starts_full(run[ends.rested(run, top) :], False))
+        ):
+            yield from _swing(name, run[top : empty + 1], run, ends, surely)
+        if stop in full and stop not in broken:
+            yield from _swing(name, rows[first + empty : stop + 1], run, ends, True)
+
+
+def _swing(name: str, span: Rows, run: Rows, ends: Ends, surely_full: bool) -> Iterator[Swing]:
+    depth_ah = float(np.ptp(span.discharged_ah))
+    is_charge = bool(span.discharged_ah[-1] < span.discharged_ah[0])
+    empty_s = float(span.time_s[0 if is_charge else -1])
+    last = np.isin(run.time_s, span.time_s[span.discharged_ah > span.discharged_ah.max() - 0.1 * depth_ah])
+    if depth_ah > 0.2 * ends.scale_ah and ends.is_empty(run, last):
+        load_a = np.maximum(-span.load_a if is_charge else span.load_a, 0.0)[1:]
+        c_rate = float(np.average(load_a, weights=load_a * span.dt_s[1:] + 1e-12)) / depth_ah
         temperature_c = float(np.nan_to_num(span.surface_c[0], nan=span.ambient_c[0]))
-        best = Discharge(name, float(depth_ah[end]), float(span.time_s[-1]), c_rate, temperature_c, whole)
-    return best
+        lowest_v = float(np.nanmin(run.voltage_v[last]))
+        yield Swing(name, depth_ah, empty_s, c_rate, temperature_c, lowest_v, is_charge, surely_full)
 
 
-def _capacity_test(discharges: list[Discharge], notes: Notes) -> Discharge:
-    """The slow discharge nearest to 25 °C, or else the deepest discharge of any kind."""
-    whole = [test for test in discharges if test.whole]
-    if not whole:
-        raise InputError(f"no log runs from full to empty, so the capacity is unknown. {_NEEDED}")
-    deepest_ah = max(test.depth_ah for test in whole)
-    slow = [test for test in whole if test.c_rate < SLOW_C_RATE and test.depth_ah > 0.8 * deepest_ah]
+def _best(swings: list[Swing]) -> tuple[Swing, list[Swing]]:
+    """The slow discharge nearest to 25 °C, or else the deepest run; and all slow ones."""
+    deepest_ah = max(test.depth_ah for test in swings)
+    deep = [test for test in swings if test.depth_ah > 0.8 * deepest_ah]
+    whole = [test for test in deep if not test.is_charge] or deep
+    slow = [test for test in whole if test.c_rate < SLOW_C_RATE]
     nearest_k = min(abs(test.temperature_c - ROOM_C) for test in slow or whole)
     near = [test for test in slow or whole if abs(test.temperature_c - ROOM_C) < nearest_k + 4.0]
-    best = max(near, key=lambda test: test.depth_ah)
-    if not slow or nearest_k > 7.0:
+    return max(near, key=lambda test: test.depth_ah), slow
+
+
+def _test_sigma(test: Swing) -> float:
+    if test.temperature_c < ROOM_C - 20.0 or not (test.surely_full or test.c_rate > SLOW_C_RATE):
+        return _DOUBTFUL_SIGMA
+    standard = test.c_rate < SLOW_C_RATE and abs(test.temperature_c - ROOM_C) <= 7.0
+    return _SLOW_TEST_SIGMA if standard and not test.is_charge else _OTHER_TEST_SIGMA
+
+
+def _capacity_test(swings: list[Swing], notes: Notes) -> Swing:
+    if not swings:
+        raise InputError(f"no log runs between full and empty, so the capacity is unknown. {_NEEDED}")
+    best, slow = _best(swings)
+    if _test_sigma(best) > _SLOW_TEST_SIGMA:
         notes.assumed.append(
-            f"There is no slow discharge near 25 °C. The capacity is that of {best.name} "
-            f"({best.c_rate:.2g}C at {best.temperature_c:.0f} °C), which may be low. "
-            "Add one, or give --capacity."
+            f"There is no slow discharge from full near 25 °C. The capacity is that of {best.name} "
+            f"({'a charge of ' if best.is_charge else ''}{best.c_rate:.2g}C at {best.temperature_c:.0f} °C), "
+            f"which may be {'high' if best.is_charge else 'low'}. Add one, or give --capacity."
         )
+    if not best.surely_full:
+        notes.assumed.append(f"{best.name} shows no full charge, but starts near enough to be taken as full.")
     for test in slow:
-        if test.temperature_c > best.temperature_c - 4.0 and test.depth_ah < 0.98 * best.depth_ah:
+        colder = test.temperature_c < best.temperature_c - 4.0
+        if test.name != best.name and not colder and test.depth_ah < 0.98 * best.depth_ah:
             notes.warnings.append(
-                f"{test.name} gave {1 - test.depth_ah / best.depth_ah:.1%} "
-                f"less than {best.name} though no colder: "
-                "the cell probably aged between tests. Ageing that coincides "
-                "with a temperature stays in its tables."
+                f"{test.name} gave {1 - test.depth_ah / best.depth_ah:.1%} less than {best.name} though no "
+                "colder: the cell probably aged between tests. Ageing that coincides with a temperature "
+                "stays in its tables."
             )
     return best
+
+
+def _check_stated(capacity_ah: float, swings: list[Swing], notes: Notes) -> float:
+    """How far the user's capacity may be off: as far as a test differs, or as a label may."""
+    if not swings:
+        notes.assumed.append(
+            f"No log runs between full and empty, so nothing confirms the capacity of {capacity_ah:g} Ah."
+        )
+        return _DOUBTFUL_SIGMA
+    test = _best(swings)[0]
+    off = abs(test.depth_ah / capacity_ah - 1.0)
+    if off > 0.03:
+        notes.warnings.append(
+            f"{test.name} holds {test.depth_ah:.4g} Ah between full and empty, not the {capacity_ah:g} Ah "
+            "given, so its cut-off will not be at SOC 0. Leave out --capacity to use the measured one."
+        )
+    return _test_sigma(test)
 
 
 def _capacity_by_reference(logs: list[Rows], notes: Notes) -> float:

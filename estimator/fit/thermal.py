@@ -11,7 +11,7 @@ from estimator.arrays import Floats
 from estimator.cell import Thermal
 from estimator.core import parameters, state
 from estimator.core.parameters import ZERO_CELSIUS_K
-from estimator.fit import loops
+from estimator.fit.kernels import loops
 from estimator.fit.problem import Problem, corners
 from estimator.fit.segments import Segment
 from estimator.fit.unknowns import TABLE_SOC
@@ -21,6 +21,8 @@ _ENTROPY_SIGMA_V_PER_K = 2e-4
 _LOG_SIGMAS = np.array([0.7, 0.7, 0.0, 1.5])  # The inner resistance is the circuit fit's
 _SIGMA_K = 0.3
 _ENOUGH_RISE_K = 0.7
+_UNEXPLAINED_K = 1.2  # A run that the model misses by this much had its temperature from outside
+_STILL_AIR = 4.0  # The most that still air raises the outer resistance over the typical one
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,10 @@ class Heat:
     """From the core to the surface."""
     rmse_k: float | None
     """None if the logs could not determine the model."""
+    rise_k: Floats
+    """How far the cell's own heat lifts its core."""
+    swinging: list[str]
+    """The logs whose temperature follows something else."""
 
 
 def typical_thermal(energy_wh: float) -> Floats:
@@ -73,26 +79,45 @@ def fit_thermal(problem: Problem, vector: Floats, energy_wh: float) -> Heat:
         unexplained_k: Floats = (
             error_k - effect * (sums[0] / (sums[1] + (_SIGMA_K / 0.3) ** 2))[problem.owner]
         )
-        return unexplained_k[weight > 0]
+        return unexplained_k
 
-    scaled = np.zeros(4 + len(_ENTROPY_SOC))
-    rmse_k = None
-    if usable.any() and np.ptp((rows.surface_c - start_c)[usable]) > _ENOUGH_RISE_K:
-        root = np.sqrt(weight[weight > 0]) / _SIGMA_K
+    def best() -> Floats:
+        kept = weight > 0
+        root = np.sqrt(weight[kept]) / _SIGMA_K
 
         def residuals(trial: Floats) -> Floats:
-            error_k = errors_k(trial)
+            error_k = errors_k(trial)[kept]
             # Soft L1, for the runs in which something else heated the cell.
             return np.concatenate([root * error_k / (1.0 + (error_k / 1.0) ** 2) ** 0.25, trial])
 
-        scaled = optimize.least_squares(residuals, scaled, ftol=1e-4, max_nfev=25).x
-        rmse_k = float(np.sqrt(np.average(errors_k(scaled) ** 2, weights=root**2)))
+        most = np.full(len(scaled), np.inf)
+        if np.isnan(rows.ambient_c[kept]).all():
+            most[3] = np.log(_STILL_AIR) / _LOG_SIGMAS[3]
+        return np.asarray(
+            optimize.least_squares(residuals, scaled, bounds=(-np.inf, most), ftol=1e-3, max_nfev=25).x
+        )
+
+    scaled, rmse_k, swinging = np.zeros(4 + len(_ENTROPY_SOC)), None, []
+    while weight.any() and np.ptp((rows.surface_c - start_c)[weight > 0]) > _ENOUGH_RISE_K:
+        trial = best()
+        squares, totals = (
+            np.bincount(problem.owner, each) for each in (weight * errors_k(trial) ** 2, weight)
+        )
+        unknown = np.array([np.isnan(segment.rows.ambient_c[0]) for segment in problem.segments])
+        outside = unknown & (squares > _UNEXPLAINED_K**2 * totals)
+        if not outside.any():
+            scaled, rmse_k = trial, float(np.sqrt(squares.sum() / totals.sum()))
+            break
+        swinging += [problem.segments[index].name for index in np.flatnonzero(outside)]
+        weight = weight * ~outside[problem.owner]
     values, entropy = unpack(scaled)
     core_c, surface_c = temperatures(scaled)
     thermal = Thermal(**dict(zip(Thermal.model_fields, values.tolist(), strict=True)))
     outflow_w = (core_c - surface_c) / thermal.core_to_surface_k_per_w
     surface_c = np.where(np.isfinite(rows.surface_c), rows.surface_c, surface_c)
-    return Heat(thermal, np.interp(TABLE_SOC, _ENTROPY_SOC, entropy), surface_c, outflow_w, rmse_k)
+    rise_k = _warm(problem, values, zero, heat_w, zero)[0]
+    entropy = np.interp(TABLE_SOC, _ENTROPY_SOC, entropy)
+    return Heat(thermal, entropy, surface_c, outflow_w, rmse_k, rise_k, swinging)
 
 
 def _steady_chamber(segment: Segment) -> NDArray[np.bool_]:
@@ -101,6 +126,8 @@ def _steady_chamber(segment: Segment) -> NDArray[np.bool_]:
     usable = np.isfinite(rows.surface_c)
     if not np.isfinite(rows.ambient_c[0]):
         usable[segment.emptiest + 1 :] = False
+        # In service the weather, and a pack's own heater or cooler, move it more than the cell's heat does.
+        usable &= not segment.in_service or np.ptp(rows.time_s) < 6 * 3600.0
     return usable
 
 

@@ -3,12 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from estimator.arrays import Floats
+from estimator.cell import Cell
 from estimator.core.parameters import MAX_TEMPERATURES
 from estimator.core.thermal import COLDEST_C
 from estimator.fit.segments import STARTING_FULL, Kind, Segment
+from estimator.fit.survey import Survey
+from estimator.parameters import LOGARITHMS
 
 OCV_SOC = np.unique(
     np.round(
@@ -41,9 +44,13 @@ TABLE_SOC = np.array(
         1,
     ]
 )
-ARRHENIUS_PER_K = -0.03  # Slope of log resistance where only one temperature was tested: about 22 kJ/mol
-DEFAULT_HYSTERESIS_V = 0.006
 DEFAULT_HYSTERESIS_RATE = 50.0
+_OCV_DOUBT = 2.0  # A cell's OCV strays from the generic by this many of its errors,
+_OCV_DOUBT_SOC = 0.3  # and to the same side over this much SOC
+_STEADY_SLACK = (
+    0.1  # Steady loads cannot show how a cell follows a changing one, so that keeps to the generic
+)
+_SERVICE_OFFSET_C_RATE = 0.001
 _MIN_OCV_SLOPE_V = 0.01
 _STEEP_ENDS = (0.04, 0.98)
 _MIN_SPACING_K = 6.0
@@ -51,7 +58,7 @@ _MIN_SPACING_K = 6.0
 
 @dataclass(frozen=True)
 class Expectation:
-    """How far a table may stray, as standard deviations; the roughnesses are for 0.1 SOC and 10 K."""
+    """How far a table may stray from the generic's, as sigmas; roughness is for 0.1 SOC and 10 K."""
 
     level: float
     soc_slope: float
@@ -60,7 +67,6 @@ class Expectation:
     temperature_bend: float
     twist: float
     """Change of the slope over SOC between temperatures."""
-    per_k: float = 0.0
     near_empty: float = 0.0
     """How many times further it may stray at an empty cell."""
 
@@ -68,25 +74,36 @@ class Expectation:
 TABLES = {
     "ocv_shift_v": Expectation(0.02, 0.015, 0.015, 0.015, 0.03, 0.015, near_empty=15.0),
     "log_hysteresis": Expectation(1.0, 0.6, 0.6, 0.6, 0.5, 0.4),
-    "log_r0": Expectation(10.0, 0.6, 0.3, 1.2, 0.45, 0.15, ARRHENIUS_PER_K),
-    "log_r1": Expectation(5.0, 1.2, 0.75, 0.8, 0.6, 0.45, ARRHENIUS_PER_K),
-    "log_r2": Expectation(3.0, 1.2, 0.75, 0.8, 0.6, 0.45, ARRHENIUS_PER_K),
+    "log_r0": Expectation(10.0, 0.6, 0.3, 1.2, 0.45, 0.15),
+    "log_r1": Expectation(5.0, 1.2, 0.75, 0.8, 0.6, 0.45),
+    "log_r2": Expectation(3.0, 1.2, 0.75, 0.8, 0.6, 0.45),
     "log_tau1": Expectation(2.0, 0.45, 0.3, 0.6, 0.4, 0.15),
     "log_tau2": Expectation(2.0, 0.45, 0.3, 0.6, 0.4, 0.15),
     "log_charge_factor": Expectation(1.0, 0.5, 0.4, 0.5, 0.5, 0.3),
 }
-_KNEE = Expectation(2.0, 1.0, 1.0, 0.5, 0.3, 1.0, -ARRHENIUS_PER_K)
-_LAG = Expectation(3.0, 1.0, 1.0, 0.5, 0.3, 1.0, ARRHENIUS_PER_K)
+_KNEE = Expectation(2.0, 1.0, 1.0, 0.5, 0.3, 1.0)
+_LAG = Expectation(3.0, 1.0, 1.0, 0.5, 0.3, 1.0)
 ROWS = {
     "log_knee0": _KNEE,
     "log_knee1": _KNEE,
     "log_knee2": _KNEE,
     "log_lag1": _LAG,
     "log_lag2": _LAG,
-    "logit_ohmic": Expectation(3.0, 1.0, 1.0, 0.6, 0.4, 1.0, -ARRHENIUS_PER_K),
+    "logit_ohmic": Expectation(3.0, 1.0, 1.0, 0.6, 0.4, 1.0),
 }
 """The tables over temperature alone."""
-NUISANCES = ("soc0", "depletion", "charge_gain", "log_scale", "hysteresis0")
+NUISANCES = ("soc0", "depletion", "charge_gain", "offset", "log_scale", "hysteresis0")
+_DYNAMICS = ("log_tau1", "log_tau2", *ROWS)
+
+
+def on_grid(cell: Cell, values: Floats, temperature_c: Floats) -> Floats:
+    """One of a cell's tables at these temperatures, and at `TABLE_SOC` if it is by SOC."""
+    table = np.apply_along_axis(
+        lambda column: np.interp(temperature_c, cell.circuit.temperature_c, column), 0, values
+    )
+    return (
+        table if table.ndim == 1 else np.array([np.interp(TABLE_SOC, cell.circuit.soc, row) for row in table])
+    )
 
 
 def grid_around(temperatures_c: Floats) -> Floats:
@@ -112,42 +129,27 @@ class Unknowns:
         self,
         segments: list[Segment],
         temperature_c: Floats,
-        capacity_ah: float,
-        r_ohm: float,
+        facts: Survey,
+        resistance_scale: float,
         inner_k_per_w: float,
+        dynamic: bool,
     ) -> None:
         self.temperature_c = temperature_c
         self.slices: dict[str, slice] = {}
         self._expected: list[Floats] = []
         self._roots: list[sparse.csr_array] = []
-        self._add("ocv_v", np.zeros(len(OCV_SOC)), _ocv_bends())
-        levels = {
-            "ocv_shift_v": 0.0,
-            "log_hysteresis": np.log(DEFAULT_HYSTERESIS_V),
-            "log_r0": np.log(0.8 * r_ohm),
-            "log_r1": np.log(0.4 * r_ohm),
-            "log_r2": np.log(0.5 * r_ohm),
-            "log_tau1": np.log(8.0),
-            "log_tau2": np.log(150.0),
-            "log_charge_factor": 0.0,
-            "log_knee0": np.log(5.0 * capacity_ah),
-            "log_knee1": np.log(5.0 * capacity_ah),
-            "log_knee2": np.log(capacity_ah),
-            "logit_ohmic": 0.5,
-            "log_lag1": np.log(0.003 / capacity_ah),
-            "log_lag2": np.log(0.015 / capacity_ah),
-        }
-        for name, expectation in TABLES.items():
-            self._add_table(name, levels[name], expectation, TABLE_SOC)
-        for name, expectation in ROWS.items():
-            self._add_table(name, levels[name], expectation, np.zeros(1))
+        self._add("ocv_v", *_ocv_prior(facts))
+        typical = _typical_tables(facts.generic, temperature_c, resistance_scale)
+        for name, expectation in (TABLES | ROWS).items():
+            slack = 1.0 if dynamic or name not in _DYNAMICS else _STEADY_SLACK
+            self._add_table(name, typical[name], expectation, slack)
         self._add("log_rate", np.log([DEFAULT_HYSTERESIS_RATE]), sparse.eye_array(1) / 0.2)
         self._add("log_inner", np.log([inner_k_per_w]), sparse.eye_array(1) / 0.1)
         self._add_nuisances(segments)
         self.expected = np.concatenate(self._expected)
         root = sparse.block_diag(self._roots, format="csr")
         self.precision: Floats = (root.T @ root).toarray()
-        self.conditions, self.floors = self._conditions(capacity_ah, inner_k_per_w)
+        self.conditions, self.floors = self._conditions(facts.capacity_ah, inner_k_per_w)
 
     def stiffen(self, factor: float) -> None:
         """Hold the tables `factor` times harder to what is expected of them."""
@@ -188,7 +190,8 @@ class Unknowns:
         self._expected.append(expected)
         self._roots.append(sparse.csr_array(root))
 
-    def _add_table(self, name: str, level: float | Floats, expectation: Expectation, soc: Floats) -> None:
+    def _add_table(self, name: str, typical: Floats, expectation: Expectation, slack: float) -> None:
+        soc = TABLE_SOC if typical.ndim == 2 else np.zeros(1)
         warmth = _differences(self.temperature_c / 10.0)
         fullness = _differences(soc / 0.1)
         sigmas = {
@@ -204,20 +207,20 @@ class Unknowns:
             for (down, across), sigma in sigmas.items()
             if across < len(fullness)
         ]
-        by_temperature = level + expectation.per_k * (self.temperature_c - 25.0)
-        slack = np.tile(1.0 + expectation.near_empty * np.exp(-soc / 0.1), len(self.temperature_c))
-        self._add(
-            name, np.repeat(by_temperature, len(soc)), sparse.vstack(terms) @ sparse.diags_array(1.0 / slack)
-        )
+        slacks = slack * np.tile(1.0 + expectation.near_empty * np.exp(-soc / 0.1), len(self.temperature_c))
+        self._add(name, typical.ravel(), sparse.vstack(terms) @ sparse.diags_array(1.0 / slacks))
 
     def _add_nuisances(self, segments: list[Segment]) -> None:
         """Each run's start, capacity and resistance, and its charge count, which a current offset skews."""
         # Drives are what the estimator will meet, so the tables must explain them at the stated capacity.
-        pinned = [segment.defines_capacity or segment.kind == Kind.DRIVE for segment in segments]
+        pinned = [segment.kind == Kind.DRIVE for segment in segments]
+        if not any(pinned):
+            pinned = [segment.defines_capacity for segment in segments]
         sigmas = {
             "soc0": [segment.soc0_sigma for segment in segments],
             "depletion": [0.0005 if pin else 0.01 for pin in pinned],
             "charge_gain": [0.01] * len(segments),
+            "offset": [_SERVICE_OFFSET_C_RATE if _counts_alone(segment) else 1e-7 for segment in segments],
             "log_scale": [0.002 if segment.kind == Kind.DRIVE else 0.03 for segment in segments],
             # Whether a field trip follows a charge or a drive is unknown.
             "hysteresis0": [0.01 if segment.soc0_source == STARTING_FULL else 0.3 for segment in segments],
@@ -226,6 +229,7 @@ class Unknowns:
             "soc0": [0.5 if segment.soc0 is None else segment.soc0 for segment in segments],
             "depletion": [1.0] * len(segments),
             "charge_gain": [segment.charge_gain for segment in segments],
+            "offset": [0.0] * len(segments),
             "log_scale": [0.0] * len(segments),
             "hysteresis0": [0.0] * len(segments),
         }
@@ -246,9 +250,42 @@ def _differences(grid: Floats) -> list[Floats]:
     return [np.diag(np.sqrt(np.gradient(grid))), slope * np.sqrt(steps)[:, None], bend]
 
 
-def _ocv_bends() -> Floats:
-    """The OCV is smooth, except toward its ends."""
-    slope = np.diff(np.eye(len(OCV_SOC)), axis=0) / np.diff(OCV_SOC)[:, None]
+def _counts_alone(segment: Segment) -> bool:
+    return segment.in_service and not np.isfinite(segment.rows.reference_soc).any()
+
+
+def _typical_tables(generic: Cell, temperature_c: Floats, resistance_scale: float) -> dict[str, Floats]:
+    """The generic cell's tables as unknowns."""
+    table = generic.circuit.table
+    tables = {name: np.log(table(key)) for name, key in LOGARITHMS.items()}
+    for name in ("log_r0", "log_r1", "log_r2"):
+        tables[name] += np.log(resistance_scale)
+    tables["ocv_shift_v"] = table("ocv_shift_v")
+    tables["log_hysteresis"] = np.log(table("hysteresis_v"))
+    # How it grows toward empty depends on the anode's silicon, which the chemistry does not tell.
+    tables["log_hysteresis"][:] = np.median(tables["log_hysteresis"][:, len(generic.circuit.soc) // 2 :])
+    tables["logit_ohmic"] = special.logit(table("ohmic_share").clip(0.05, 0.95))
+    return {name: on_grid(generic, values, temperature_c) for name, values in tables.items()}
+
+
+def _ocv_prior(facts: Survey) -> tuple[Floats, Floats]:
+    """The OCV is smooth, except toward its ends, and goes on as the generic's where no log shows it."""
+    identity = np.eye(len(OCV_SOC))
+    slope = np.diff(identity, axis=0) / np.diff(OCV_SOC)[:, None]
     from_end = np.minimum(OCV_SOC, 1.0 - OCV_SOC)[1:-1]
-    bends: Floats = np.diff(slope, axis=0) / (0.15 + 0.004 / from_end**2)[:, None]
-    return bends
+    bends = np.diff(slope, axis=0) / (0.15 + 0.004 / from_end**2)[:, None]
+    if facts.kept_ocv is not None:
+        return np.interp(OCV_SOC, facts.kept_ocv.soc, facts.kept_ocv.voltage_v), identity / 1e-6
+    if not facts.knows_chemistry:
+        return np.zeros(len(OCV_SOC)), bends
+    generic = facts.generic
+    # A Gauss-Markov process along the SOC, in units of the generic's error.
+    strays = identity / (_OCV_DOUBT * ocv_error_v(generic, OCV_SOC))
+    kept = np.exp(-np.diff(OCV_SOC) / _OCV_DOUBT_SOC)[:, None]
+    steps = (strays[1:] - kept * strays[:-1]) / np.sqrt(1.0 - kept**2)
+    return np.interp(OCV_SOC, generic.ocv.soc, generic.ocv.voltage_v), np.vstack([bends, strays[:1], steps])
+
+
+def ocv_error_v(generic: Cell, soc: Floats) -> Floats:
+    """How far the OCV of a cell of the generic's chemistry may lie from the generic's."""
+    return np.asarray(np.interp(soc, generic.circuit.soc, generic.circuit.table("error_v").min(axis=0)))

@@ -4,16 +4,21 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
-from estimator.cell import Cell, load_cell
+from estimator.anode import place_anode
+from estimator.cell import Cell
 from estimator.errors import InputError
-from estimator.fit.inputs import Settings
+from estimator.fit.inputs import Measurement, Settings, Sweep
 from estimator.fit.pipeline import Progress, Run, fit_cell
 from estimator.fit.spectra import Reduction, reduce_sweep, with_spectra
+from estimator.fit.support import Points, Support
 from estimator.pack import Pack
 from hil.calibration.measurements import distinct_names, measurement, per_file, sweep
 from hil.logs import open_log
 from hil.logs.log import Log, ReadOptions
 from hil.logs.spectra import is_spectrum, read_spectrum
+from hil.replay.folders import find_logs
+
+_FAILURES_SHOWN = 10
 
 
 @dataclass(frozen=True)
@@ -25,7 +30,7 @@ class Sources:
     reading: ReadOptions = field(default_factory=ReadOptions)
     temperatures: tuple[str, ...] = ()
     soc0s: tuple[str, ...] = ()
-    ocv_from: str | None = None
+    ocv_from: Cell | None = None
 
 
 @dataclass(frozen=True)
@@ -33,7 +38,9 @@ class Calibration:
     cell: Cell
     runs: list[Run]
     reductions: list[Reduction]
-    surface_rmse_k: float | None
+    surface_rmse_k: float | None = None
+    support: Support | None = None
+    points: list[Points] = field(default_factory=list)
 
     def signed(self, description: str, credit: str, command: str) -> "Calibration":
         """With the cell's origin written into it."""
@@ -51,7 +58,9 @@ class Calibration:
     def summary(self) -> dict[str, object]:
         """The figures, without the curves."""
         kept = ("name", "kind", "temperature_c", "soc0", "soc0_source", "rmse_v", "unseen_rmse_v")
-        return self.cell.model_dump(include={"name", "capacity_ah", "source", "limits", "thermal"}) | {
+        return self.cell.model_dump(
+            include={"name", "capacity_ah", "source", "limits", "thermal", "spread"}
+        ) | {
             "surface_rmse_k": self.surface_rmse_k,
             "runs": [{name: getattr(run, name) for name in kept} for run in self.runs],
             "spectra": [asdict(each) for each in self.reductions],
@@ -59,13 +68,15 @@ class Calibration:
 
 
 def files_in(paths: list[Path]) -> list[Path]:
-    """The files named, with each folder's files in its place, and none twice."""
+    """The files named, with each folder's own logs in its place, and none twice."""
     found: dict[Path, Path] = {}
     for path in paths:
-        inside = sorted(each for each in path.iterdir() if each.is_file()) if path.is_dir() else [path]
+        inside = (
+            [each for each in find_logs([path], None) if each.parent == path] if path.is_dir() else [path]
+        )
         if not inside:
-            raise InputError(f"{path}: this folder holds no files. Name the logs, or their own folder.")
-        found |= {each.resolve(): each for each in inside if each is path or not each.name.startswith(".")}
+            raise InputError(f"{path}: this folder holds no logs. Name the logs, or their own folder.")
+        found |= {each.resolve(): each for each in inside}
     return list(found.values())
 
 
@@ -76,38 +87,56 @@ def calibrate(
     on_read: Callable[[Log], None] = lambda log: None,
 ) -> Calibration:
     """Read the files and fit a cell to them."""
+    progress("Reading the logs")
+    logs, sweeps = _read(sources, on_read)
+    source = sources.ocv_from
+    if logs:
+        if source is not None:
+            settings = replace(
+                settings, capacity_ah=settings.capacity_ah or source.capacity_ah, ocv=source.ocv
+            )
+        fit = fit_cell(logs, settings, progress)
+        found = Calibration(fit.cell, fit.runs, [], fit.surface_rmse_k, fit.support, fit.points)
+    elif source is not None:
+        found = Calibration(source.model_copy(update={"name": settings.name}), [], [])
+    else:
+        raise InputError(
+            "spectra hold no open-circuit voltage or capacity. Add a slow discharge or a pulse test of the "
+            "same cell, or give --ocv-from with its cell file."
+        )
+    cell = found.cell
+    if settings.anode is not None:
+        anode_v = place_anode(cell.ocv.soc, cell.ocv.voltage_v, *settings.anode)
+        ocv = cell.ocv.model_copy(update={"anode_v": tuple(anode_v.round(5).tolist())})
+        cell = cell.model_copy(update={"ocv": ocv})
+    if reductions := [reduce_sweep(each, cell, settings.branches) for each in sweeps]:
+        return replace(found, cell=with_spectra(cell, reductions), reductions=reductions, support=None)
+    return replace(found, cell=cell)
+
+
+def _read(sources: Sources, on_read: Callable[[Log], None]) -> tuple[list[Measurement], list[Sweep]]:
+    """Every file, or an error that names all that cannot be read."""
     paths, names = sources.paths, distinct_names(sources.paths)
     temperatures_c = per_file("--ambient", sources.temperatures, paths, -60.0, 90.0)
     soc0s = per_file("--soc0", sources.soc0s, paths, 0.0, 1.0)
-    logs, sweeps = [], []
+    logs, sweeps, failures = [], [], []
     for path in paths:
-        progress("Reading the logs")
-        if is_spectrum(path):
-            sweeps.append(sweep(read_spectrum(path), names[path], sources.pack, temperatures_c.get(path)))
-        else:
-            log = open_log(path, sources.reading)
-            logs.append(
-                measurement(log, names[path], sources.pack, temperatures_c.get(path), soc0s.get(path))
-            )
-            on_read(log)
-
-    if sources.ocv_from is not None:
-        if logs:
-            raise InputError(
-                f"--ocv-from is for spectra alone, and {logs[0].name} is a log. Leave one of them out."
-            )
-        cell = load_cell(sources.ocv_from).model_copy(update={"name": settings.name})
-        runs, surface_rmse_k = [], None
-    elif logs:
-        fit = fit_cell(logs, settings, progress)
-        cell, runs, surface_rmse_k = fit.cell, fit.runs, fit.surface_rmse_k
-    else:
+        given = names[path], sources.pack, temperatures_c.get(path)
+        try:
+            if is_spectrum(path):
+                sweeps.append(sweep(read_spectrum(path), *given))
+            else:
+                log = open_log(path, sources.reading)
+                logs.append(measurement(log, *given, soc0s.get(path)))
+                on_read(log)
+        except InputError as error:
+            if len(paths) == 1:
+                raise
+            failures.append(str(error))
+    if failures:
+        them = "it" if len(failures) == 1 else "them"
         raise InputError(
-            "spectra hold no open-circuit voltage or capacity. Add a "
-            "slow discharge or a pulse test of the same "
-            "cell, or give --ocv-from with its cell file."
+            f"{len(failures)} of the {len(paths)} files cannot be read. To go on without {them}, move {them} "
+            "out of the folder, or name the other files.\n  " + "\n  ".join(failures[:_FAILURES_SHOWN])
         )
-    reductions = [reduce_sweep(each, cell, settings.branches) for each in sweeps]
-    return Calibration(
-        with_spectra(cell, reductions) if reductions else cell, runs, reductions, surface_rmse_k
-    )
+    return logs, sweeps

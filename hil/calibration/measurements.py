@@ -4,16 +4,20 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from fnmatch import fnmatch
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
+from estimator.anode import falling_curve
 from estimator.arrays import Floats
 from estimator.errors import InputError
 from estimator.fit.inputs import Measurement, Sweep
 from estimator.pack import Pack
 from hil.logs.log import Log
+from hil.logs.plain_table import read_plain_table
 from hil.logs.spectra import Spectrum
+from hil.pipeline.gaps import split_at_gaps
 from hil.samples import Samples
 
 # 25degC, n10degC, -10 °C, minus5deg; or P25 and N15 standing alone.
@@ -22,6 +26,8 @@ _DEGREES = re.compile(
 )
 _SIGNED = re.compile(r"(?<![A-Za-z0-9])([NP])(\d\d)(?![A-Za-z0-9])")
 _BARE = re.compile(r"(?:(?<![A-Za-z0-9])(n|m|-)|(?<![\d.p]))(\d{1,2})C(?![A-Za-z])")
+_POTENTIAL = re.compile(r"volt|potential|ocp|ocv|^(u|e|ewe|m?v)(?![a-z])", re.IGNORECASE)
+_CAPACITY = re.compile(r"capacity|soc|stoich|lithiation|charge|^(x|q|m?ah)(?![a-z])", re.IGNORECASE)
 
 
 def temperature_in_name(path: Path, peak_c_rate: float = np.inf) -> float | None:
@@ -88,7 +94,14 @@ def measurement(
         tuple(log.part_starts_s),
         temperature_in_name(log.path, _peak_c_rate(samples)) if temperature_c is None else temperature_c,
         soc0,
+        _key_offs_s(samples),
     )
+
+
+def _key_offs_s(samples: Samples) -> tuple[float, ...]:
+    """The key-offs that a replay finds."""
+    pieces = split_at_gaps([{"time_s": samples["time_s"]}], None, 0.1)
+    return tuple(float(after["time_s"][0]) for before, after in pairwise(pieces) if before is None and after)
 
 
 def _peak_c_rate(samples: Samples) -> float:
@@ -108,3 +121,20 @@ def sweep(spectrum: Spectrum, name: str, pack: Pack, temperature_c: float | None
         None if spectrum.voltage_v is None else spectrum.voltage_v / pack.series,
         None if spectrum.discharged_ah is None else spectrum.discharged_ah / pack.parallel,
     )
+
+
+def read_anode(path: Path) -> tuple[Floats, Floats]:
+    """A half-cell curve's capacity, and its potential in V."""
+    columns = read_plain_table(path)
+    potentials = [name for name in columns if _POTENTIAL.search(name)]
+    capacities = [name for name in columns if name not in potentials and _CAPACITY.search(name)]
+    if len(potentials) != 1 or len(capacities) != 1:
+        raise InputError(
+            f"{path}: an anode's curve needs one column of voltage and one of capacity, and this has: "
+            f"{', '.join(columns)}. Name them 'voltage' and 'capacity'."
+        )
+    volts_per_unit = 1e-3 if re.search(r"(?<![a-z])mv(?![a-z])", potentials[0], re.IGNORECASE) else 1.0
+    try:
+        return falling_curve(columns[capacities[0]], columns[potentials[0]] * volts_per_unit)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error

@@ -1,18 +1,26 @@
 """What a fit found: the tables that the terminal shows, and the HTML report."""
 
-from pathlib import Path
-
 import numpy as np
 from plotly.colors import sample_colorscale
 
+from estimator.arrays import Floats
 from estimator.cell import Cell
+from estimator.fit.support import Support
 from hil.calibration.fitting import Calibration
 from hil.report.page import Page
-from hil.report.plots import BLUE, GREY, RED, Line, Panel, stacked, time_plot
+from hil.report.plots import BLUE, GREEN, GREY, INK, ORANGE, RED, SKY, Line, Panel, stacked, time_plot
 
 RUN_HEADER = ("Log", "Kind", "°C", "Start SOC", "Start from", "RMSE mV", "Unseen mV")
 SPECTRUM_HEADER = ("Spectrum", "°C", "SOC", "10 s mΩ, spectrum", "10 s mΩ, OCV source", "Difference")
 _MOST_PLOTS = 80
+_SEEN = 0.5
+_NEED_CHARGING = ("charge_factor", "hysteresis_v")
+_POINTS = {
+    "under load, less the modelled drop": "#cfd6de",
+    "slow discharge": SKY,
+    "slow charge": ORANGE,
+    "after a rest": GREEN,
+}
 _TABLES = {
     "r0_ohm": ("R0 (mΩ)", 1e3),
     "r1_ohm": ("R1 (mΩ)", 1e3),
@@ -57,7 +65,7 @@ def spectrum_rows(result: Calibration) -> list[tuple[str, ...]]:
     ]
 
 
-def write_report(path: Path, result: Calibration) -> None:
+def fit_page(result: Calibration) -> Page:
     """The OCV, the tables, and each run's residuals."""
     cell = result.cell
     page = Page(f"Cell fit: {cell.name}", cell.source.credit)
@@ -78,10 +86,23 @@ def write_report(path: Path, result: Calibration) -> None:
     for assumption in cell.source.assumed:
         page.note(assumption)
 
-    ocv = Panel("OCV (V)", [Line("OCV", cell.ocv.soc, cell.ocv.voltage_v)], height=2.0)
-    page.figure("Open-circuit voltage", stacked([ocv], "SOC"), "Midway between the hysteresis branches.")
     page.figure(
-        "Tables", stacked(_table_panels(cell), "SOC"), "By core temperature. Dashed rows are extrapolated."
+        "Open-circuit voltage",
+        stacked(_ocv_panels(result), "SOC"),
+        "The line lies midway between the hysteresis branches, and is dashed where no log reached. "
+        "The points are measured, at every temperature.",
+    )
+    if result.support is not None:
+        page.table(
+            "What rests on data",
+            ("Core °C", "SOC seen", "SOC seen while charging"),
+            _support_rows(cell, result.support),
+            "Elsewhere the tables follow the generic cell, and their errors are wide.",
+        )
+    page.figure(
+        "Tables",
+        stacked(_table_panels(cell, result.support), "SOC"),
+        "By core temperature. Coloured parts rest on data; dashed ones are extrapolated.",
     )
     if result.reductions:
         page.table("Spectra", SPECTRUM_HEADER, spectrum_rows(result), "Resistance 10 s into a 1C discharge.")
@@ -104,30 +125,61 @@ def write_report(path: Path, result: Calibration) -> None:
             time_plot([Panel("Voltage (V)", curves), residual]),
             f"{run.kind} at {run.temperature_c:.0f} °C",
         )
-    page.write(path)
+    return page
 
 
-def _table_panels(cell: Cell) -> list[Panel]:
-    circuit = cell.circuit
-    coldest_c, hottest_c = cell.source.temperature_range_c or (-np.inf, np.inf)
-    colours = sample_colorscale("Portland", max(len(circuit.temperature_c), 2))
-    return [
-        Panel(
-            label,
-            [
-                Line(
-                    f"{row_c:g} °C",
-                    circuit.soc,
-                    row * scale,
-                    colour,
-                    not coldest_c - 1 <= row_c <= hottest_c + 1,
-                )
-                for row_c, row, colour in zip(
-                    circuit.temperature_c, circuit.table(name), colours, strict=False
-                )
-            ],
-            height=1.2,
+def _ocv_panels(result: Calibration) -> list[Panel]:
+    ocv, (low, high) = result.cell.ocv, result.cell.source.soc_range
+    soc, volts = np.array(ocv.soc), np.array(ocv.voltage_v)
+    seen = (low - 0.01 <= soc) & (soc <= high + 0.01)
+    curves = [
+        Line(
+            each.label,
+            np.sort(each.soc),
+            each.voltage_v[np.argsort(each.soc)],
+            _POINTS[each.label],
+            dots=True,
         )
-        for name, (label, scale) in _TABLES.items()
-        if name in circuit.model_fields_set
+        for each in result.points
     ]
+    if not seen.all():
+        curves.append(Line("not measured", soc, volts, GREY, dashed=True))
+    panels = [Panel("OCV (V)", [*curves, Line("OCV", soc[seen], volts[seen], INK)], height=2.6)]
+    if ocv.anode_v:
+        panels.append(Panel("Anode (V)", [Line("anode", soc, ocv.anode_v)]))
+    return panels
+
+
+def _support_rows(cell: Cell, support: Support) -> list[tuple[str, str, str]]:
+    soc = np.array(cell.circuit.soc)
+
+    def ranges(reach: Floats) -> str:
+        edges = np.flatnonzero(np.diff(reach > _SEEN, prepend=False, append=False)).reshape(-1, 2)
+        return ", ".join(f"{soc[first]:g} to {soc[stop - 1]:g}" for first, stop in edges) or "none"
+
+    rows = zip(cell.circuit.temperature_c, support.tables, support.charging, strict=True)
+    return [(f"{row_c:g}", ranges(either), ranges(charging)) for row_c, either, charging in rows]
+
+
+def _table_panels(cell: Cell, support: Support | None) -> list[Panel]:
+    circuit = cell.circuit
+    rows_c = np.array(circuit.temperature_c)
+    coldest_c, hottest_c = cell.source.temperature_range_c or (-np.inf, np.inf)
+    tested = ((coldest_c - 1 <= rows_c) & (rows_c <= hottest_c + 1))[:, None]
+    colours = sample_colorscale("Portland", max(len(rows_c), 2))
+    panels = []
+    for name, (label, scale) in _TABLES.items():
+        if name in circuit.model_fields_set:
+            table = circuit.table(name) * scale
+            seen = tested
+            if support is not None:
+                seen = (support.charging if name in _NEED_CHARGING else support.tables) > _SEEN
+            # One line for all rows, broken between them, keeps the legend short.
+            every = np.column_stack([table, np.full(len(table), np.nan)]).ravel()
+            lines = [Line("not measured", np.tile([*circuit.soc, 1.0], len(table)), every, GREY, dashed=True)]
+            lines += [
+                Line(f"{row_c:g} °C", circuit.soc, row, colour)
+                for row_c, row, colour in zip(rows_c, np.where(seen, table, np.nan), colours, strict=False)
+            ]
+            panels.append(Panel(label, lines, height=1.2))
+    return panels

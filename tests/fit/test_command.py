@@ -52,7 +52,7 @@ def test_options_override_the_guesses(cli, logs, tmp_path):
     [
         (["--ambient", "nothing=5"], "no log's name matches"),
         (["--soc0", "80"], "from 0 to 1"),
-        (["--ocv-from", "lg-hg2"], "spectra alone"),
+        (["--chemistry", "lto"], "the word 'other'"),
     ],
 )
 def test_a_bad_option_is_explained(cli, logs, tmp_path, options, message):

@@ -5,29 +5,30 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from hil.api.options import keywords
 from hil.cli import console, options
-from hil.cli.reading import print_findings, reads_logs
+from hil.cli.reading import reads_logs
 from hil.logs.log import ReadOptions
 
 if TYPE_CHECKING:
     from hil.calibration.fitting import Calibration
 
+_GUESSES = "Overriding guesses"
+
 
 def _override(flag: str, help: str) -> Any:
-    return typer.Option(
-        flag, help=help, min=1e-4, callback=options.finite, rich_help_panel="Overriding guesses"
-    )
+    return typer.Option(flag, help=help, min=1e-4, callback=options.finite, rich_help_panel=_GUESSES)
 
 
 def _per_log(flag: str, help: str) -> Any:
-    return typer.Option(flag, help=help, metavar="[PATTERN=]VALUE", rich_help_panel="Overriding guesses")
+    return typer.Option(flag, help=help, metavar="[PATTERN=]VALUE", rich_help_panel=_GUESSES)
 
 
 @reads_logs
 def command(
     context: typer.Context,
     logs: Annotated[
-        list[Path], typer.Argument(metavar="LOG...", help="Tests, drives, spectra, or folders of them.")
+        list[Path], typer.Argument(metavar="LOG...", help="Tests, field logs, spectra, or folders of them.")
     ],
     out: Annotated[Path, typer.Option("--out", help="The cell file to write.")],
     report: options.Report = None,
@@ -39,7 +40,13 @@ def command(
     description: Annotated[str, typer.Option("--description", help="What the cell is.")] = "",
     credit: Annotated[str, typer.Option("--credit", help="Who measured the data.")] = "",
     ocv_from: Annotated[
-        str | None, typer.Option("--ocv-from", help="A cell that gives spectra their OCV.")
+        str | None, typer.Option("--ocv-from", help="A cell whose OCV and capacity are kept.")
+    ] = None,
+    anode: Annotated[
+        Path | None, typer.Option("--anode", help="The anode's half-cell curve, to follow lithium loss.")
+    ] = None,
+    chemistry: Annotated[
+        str | None, typer.Option("--chemistry", help="nmc, nca, lfp or other.", rich_help_panel=_GUESSES)
     ] = None,
     capacity: Annotated[float | None, _override("--capacity", "One cell's capacity in Ah.")] = None,
     min_voltage: Annotated[float | None, _override("--min-voltage", "One cell's cut-off in V.")] = None,
@@ -56,33 +63,36 @@ def command(
     *,
     reading: ReadOptions,
 ) -> None:
-    """Fit a cell file to tests, drives or impedance spectra."""
-    from estimator.files import check_outputs
-    from estimator.fit.inputs import Settings
-    from estimator.pack import Pack
-    from hil.calibration.fitting import Sources, calibrate, files_in
+    """Fit a cell file to tests, drives, field logs or impedance spectra."""
+    from hil.api.fit import fit
     from hil.cli.provenance import command_line
 
-    paths = files_in(logs)
-    check_outputs([out, report], [*paths, ocv_from, reading.signals])
-    sources = Sources(paths, Pack.parse(pack), reading, tuple(ambient or ()), tuple(soc0 or ()), ocv_from)
-    settings = Settings(name or out.stem, rc, capacity, min_voltage, max_voltage, max_discharge, max_charge)
-    with console.stages() as progress:
-        result = calibrate(sources, settings, progress, print_findings)
-    result = result.signed(description, credit, command_line(context))
-    result.cell.save(out)
-    if report is not None:
-        from hil.report.fit import write_report
-
-        write_report(report, result)
-    for assumption in result.cell.source.assumed:
-        console.note(f"assumed: {assumption}")
-    for warning in result.cell.source.warnings:
-        console.warn(warning)
+    result = fit(
+        logs,
+        pack=pack,
+        capacity=capacity,
+        chemistry=chemistry,
+        min_voltage=min_voltage,
+        max_voltage=max_voltage,
+        max_discharge=max_discharge,
+        max_charge=max_charge,
+        ambient=ambient,
+        soc0=soc0,
+        anode=anode,
+        ocv_from=ocv_from,
+        rc=rc,
+        name=name,
+        description=description,
+        credit=credit,
+        command=command_line(context),
+        out=out,
+        report=report,
+        **keywords(reading),
+    )
     if as_json:
-        console.print_json(result.summary())
+        console.print_json(result.summary)
     else:
-        _print(result, out)
+        _print(result._found, out)
 
 
 def _print(result: "Calibration", out: Path) -> None:

@@ -34,6 +34,7 @@ class Drive(Record):
     dt_s: float = field("s", "Length of the interval")
     lead_s: float = field("s", "Time into it of the reading")
     load_a: float = field("A", "Mean current over the interval")
+    ramp_a: float = field("A", "Its rise across the interval")
     current_a: float = field("A", "Current at the reading")
     soc: float = field("1", "SOC at the reading")
     core_c: float = field("degC", "Core temperature")
@@ -75,6 +76,19 @@ def _hold(
     """Advance the cell, and a shadow that is slower in every way."""
     advance_circuit(parameters, circuit, model, load_a, dt_s)
     advance_circuit(parameters, circuit, shadow, load_a, dt_s / (1.0 + _NUDGE))
+
+
+@helper
+def _ramp_share(dt_s: float, tau_s: float) -> float:
+    """What a branch gains, over the rise, when a load runs straight across an interval and is not held."""
+    settled = relaxation(dt_s, tau_s)
+    return 1.0 - 0.5 * settled - settled * tau_s / dt_s
+
+
+@helper
+def _add_ramp(circuit: Circuit, model: Model, ramp_a: float, dt_s: float) -> None:
+    model.branch1_a += ramp_a * _ramp_share(dt_s, circuit.tau1_s)
+    model.branch2_a += ramp_a * _ramp_share(dt_s, circuit.tau2_s)
 
 
 @helper
@@ -143,11 +157,13 @@ def trace_rows(
         _hold(fixed, circuit, model, shadow, drive.load_a, drive.lead_s)
         if drive.lead_s > 300.0:
             # The charge of a gap is taken to have flowed early in it, and the cell to have rested since.
+            late_a = drive.current_a if abs(drive.current_a) < abs(drive.load_a) else drive.load_a
             settled = relaxation(drive.lead_s, circuit.tau2_s)
-            model.branch1_a = shadow.branch1_a = drive.current_a
-            model.branch2_a = shadow.branch2_a = model.branch2_a + settled * (
-                drive.current_a - model.branch2_a
-            )
+            model.branch1_a = shadow.branch1_a = late_a
+            model.branch2_a = shadow.branch2_a = model.branch2_a + settled * (late_a - model.branch2_a)
+        elif drive.ramp_a != 0.0:
+            _add_ramp(circuit, model, drive.ramp_a, drive.dt_s)
+            _add_ramp(circuit, shadow, drive.ramp_a, drive.dt_s / (1.0 + _NUDGE))
         above_v = _voltage_at(fixed, circuits[1], model, response, drive.soc + _SOC_NUDGE, drive.current_a)
         model.core_c += _NUDGE_K
         warmer_v = _voltage_at(fixed, circuits[1], model, response, drive.soc, drive.current_a)
