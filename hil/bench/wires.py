@@ -83,7 +83,7 @@ class SerialWire:
 
 class CanWire:
     def __init__(self, can_map: CanMap) -> None:
-        self.signals = tuple(each.name for rule in can_map.rules("sensors") for each in rule.quantities)
+        self.signals = can_map.quantities("sensors")
         bits = {each.name: each.field.bits for rule in can_map.rules("estimates") for each in rule.quantities}
         self.flag_bits = _ALL_FLAG_BITS if FLAGS_HIGH in bits else bits.get("flags", _ALL_FLAG_BITS)
         self._sensors = Encoder(can_map), Decoder(can_map)

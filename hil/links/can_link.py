@@ -54,7 +54,7 @@ class CanLink:
         self._slcan: Slcan | None = None
         self._gathered: Readings = {}
         rules = can_map.rules(receives)
-        self.quantities = tuple(quantity.name for rule in rules for quantity in rule.quantities)
+        self.quantities = can_map.quantities(receives)
         self.period_s = rules[-1].period_s
         self.rejected = self._decoder.rejected
         self.heard = 0

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimator.arrays import Floats
-from hil.signals.rules import BAD_CHECKSUM, BAD_COUNTER, INVALID, SHORT, FrameRule
+from hil.signals.joining import MARKED
+from hil.signals.rules import BAD_CHECKSUM, BAD_COUNTER, INVALID, SHORT, WRAPPED, FrameRule
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class BatchDecoder:
         self._count, self._repeats = math.nan, 0
 
     def decode(self, batch: Batch) -> dict[str, Floats]:
-        """Each quantity's value in each frame, or NaN where the frame gives none."""
+        """Each slot's value in each frame: NaN where the frame gives none, MARKED where it says so."""
         rule, payload = self.rule, batch.payload
         good = np.ones(len(batch.lengths), dtype=bool)
         good = self._reject(good, batch.lengths >= rule.needed_bytes, SHORT)
@@ -42,7 +43,9 @@ class BatchDecoder:
             with np.errstate(all="ignore"):
                 value, valid = quantity.read(payload)
             carried = good & quantity.selected(payload)
-            readings[quantity.name] = np.where(carried & valid, value, np.nan)
+            if quantity.may_wrap:
+                carried = self._reject(carried, ~(valid & quantity.is_wrapped(value)), WRAPPED)
+            readings[quantity.slot] = np.where(carried, np.where(valid, value, MARKED), np.nan)
             if quantity.essential:
                 unmarked = self._reject(unmarked, valid | ~carried, INVALID)
         return readings

@@ -6,7 +6,9 @@ can_map.rules("sensors")               # what the decoders and the encoder work 
 
 import os
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -16,8 +18,11 @@ from estimator import stored
 from estimator.errors import InputError
 from hil import samples
 from hil.resources import bundled
-from hil.signals.binder import Binder, Bus, MessageChecks, SignalSource
+from hil.signals import j1939
+from hil.signals.binder import Binder, MessageChecks, SignalSource, Word
+from hil.signals.current import MEASURED, PARTS, check_source, recipe_for
 from hil.signals.dbc import Dbc
+from hil.signals.joining import COMBINED, Joiner
 from hil.signals.rules import FLAGS_HIGH, FrameRule
 from hil.signals.source import KIND, read_map
 
@@ -37,6 +42,10 @@ QUANTITIES: dict[Group, tuple[str, ...]] = {
 }
 CLOSING: dict[Group, str] = {"sensors": "current_a", "estimates": "soc"}
 """The quantity that every group has, and whose frame ends a set of frames."""
+SOURCE = "source"
+"""The key of `select` for a J1939 source address. Any other key is a signal."""
+
+_ONLY_IN_MAPS: dict[Group, tuple[str, ...]] = {"sensors": PARTS, "estimates": (FLAGS_HIGH,)}
 
 
 class CanMapFile(stored.StoredFile):
@@ -44,7 +53,10 @@ class CanMapFile(stored.StoredFile):
 
     dbc: str
     extends: str | None = None
-    bus: Bus = None
+    bus: Word | None = None
+    protocol: Literal["j1939", "can"] | None = None
+    select: dict[str, Word] = pydantic.Field(default_factory=dict)
+    hold: pydantic.StrictBool = False
     sensors: dict[str, SignalSource] = pydantic.Field(default_factory=dict)
     estimates: dict[str, SignalSource] = pydantic.Field(default_factory=dict)
     messages: dict[str, MessageChecks] = pydantic.Field(default_factory=dict)
@@ -52,23 +64,44 @@ class CanMapFile(stored.StoredFile):
     @pydantic.model_validator(mode="after")
     def _known_quantities(self) -> Self:
         for group, known in QUANTITIES.items():
-            sources, known = getattr(self, group), known + (FLAGS_HIGH,) * (group == "estimates")
-            for name in sources:
-                if name not in known:
-                    hint = stored.suggestion(name, known) or f" Use one of: {', '.join(known)}."
-                    raise ValueError(f"{group}.{name}: unknown key.{hint}")
-            if sources and CLOSING[group] not in sources:
-                raise ValueError(f"{group}.{CLOSING[group]}: this key is missing.")
+            for name, source in getattr(self, group).items():
+                try:
+                    _check(name, source, known + _ONLY_IN_MAPS[group])
+                except ValueError as error:
+                    raise ValueError(f"{group}.{name}: {error}") from None
+        if self.sensors:
+            recipe_for(self.sensors)
+        if self.estimates and "soc" not in self.estimates:
+            raise ValueError("estimates.soc: this key is missing.")
         return self
+
+
+def _check(name: str, source: SignalSource, known: tuple[str, ...]) -> None:
+    if name not in known:
+        raise ValueError(
+            f"unknown key.{stored.suggestion(name, known) or ' Use one of: ' + ', '.join(known) + '.'}"
+        )
+    if len(source.signal) > 1 and name not in COMBINED:
+        raise ValueError(f"give one signal. Only {', '.join(COMBINED)} take a list.")
+    check_source(name, source, has_width=True)
 
 
 @dataclass(frozen=True)
 class CanMap:
-    """A map that has been checked against its DBC."""
+    """A map that has been checked against its database."""
 
     path: Path
     dbc_path: Path
     groups: dict[Group, tuple[FrameRule, ...]]
+    joiner: Joiner
+    source: int | None = None
+    """The battery's J1939 address, if the user has chosen one."""
+    hold: bool = False
+
+    def quantities(self, group: Group) -> tuple[str, ...]:
+        """The canonical names that the group gives or takes."""
+        names = [quantity.name for rule in self.rules(group) for quantity in rule.quantities]
+        return tuple(dict.fromkeys([*(name for name in names if name in QUANTITIES[group]), CLOSING[group]]))
 
     def has(self, group: Group) -> bool:
         return bool(self.groups[group])
@@ -82,8 +115,8 @@ class CanMap:
         return self.groups[group]
 
 
-def load_can_map(name_or_path: str | Path | None = None) -> CanMap:
-    """A bundled map or a map file; by default, that of the project's own frames."""
+def load_can_map(name_or_path: str | Path | None = None, select: Iterable[tuple[str, str]] = ()) -> CanMap:
+    """A bundled map or a map file; by default, that of the project's own frames. `select` adds to its own."""
     path, tables = read_map(name_or_path or DEFAULT_MAP)
     if "dbc" not in tables:
         raise InputError(
@@ -91,9 +124,13 @@ def load_can_map(name_or_path: str | Path | None = None) -> CanMap:
             f"Add the key, or use one of: {', '.join(bundled_can_maps())}."
         )
     written = stored.validate(CanMapFile, _extended(tables, path), path, KIND)
-    dbc = Dbc(_find_dbc(written.dbc, path))
+    written = written.model_copy(update={"select": written.select | dict(select)})
+    names = [
+        name for source in written.sensors.values() for each in source.signal for name in each.split(".")
+    ]
+    dbc = Dbc(_find_dbc(written.dbc, path), names)
     try:
-        return CanMap(path, dbc.path, _bind(written, dbc))
+        return _bind(path, written, dbc)
     except InputError as error:
         raise InputError(f"{path}: not a usable {KIND}. Correct this:\n  {error}") from error
 
@@ -126,25 +163,69 @@ def _find_dbc(name: str, map_path: Path) -> Path:
     )
 
 
-def _bind(written: CanMapFile, dbc: Dbc) -> dict[Group, tuple[FrameRule, ...]]:
+def _bind(path: Path, written: CanMapFile, dbc: Dbc) -> CanMap:
     for name in written.messages:
         dbc.entry(name)
-    sources: dict[tuple[Group, str, str | None], dict[str, SignalSource]] = defaultdict(dict)
-    for group in QUANTITIES:
-        for name, source in getattr(written, group).items():
-            try:
-                entry, _ = dbc.locate(source.signal)
-            except InputError as error:
-                raise InputError(f"{group}.{name}: {error}") from error
-            sources[group, entry.name, source.bus or written.bus][name] = source
+    recipe = recipe_for(written.sensors) if written.sensors else MEASURED
+    sources = _by_message(written, dbc)
     entries = [dbc.entry(name) for _, name, _ in sources]
     rules: dict[Group, list[FrameRule]] = {group: [] for group in QUANTITIES}
     for (group, name, bus), entry, message in zip(sources, entries, dbc.parse(entries), strict=True):
         if isinstance(message, InputError):
             raise message
-        checks = written.messages.get(name, MessageChecks())
-        rules[group].append(Binder(dbc, entry, message).rule(bus, sources[group, name, bus], checks))
-    return {group: _in_sending_order(rules[group], CLOSING[group]) for group in QUANTITIES}
+        binder = Binder(dbc, entry, message, written.protocol, written.select if group == "sensors" else None)
+        rules[group].append(
+            binder.rule(bus, sources[group, name, bus], written.messages.get(name, MessageChecks()))
+        )
+    closing = CLOSING | {"sensors": recipe.parts[0]}
+    groups = {group: _in_sending_order(rules[group], closing[group]) for group in QUANTITIES}
+    lists = {
+        name: tuple(_slots(name, each)) for name, each in written.sensors.items() if len(each.signal) > 1
+    }
+    can_map = CanMap(path, dbc.path, groups, Joiner(recipe, lists), hold=written.hold)
+    signals = {line.signal for entry in entries for line in entry.signals}
+    for key, value in written.select.items():
+        if key == SOURCE and any(rule.any_source for rule in rules["sensors"]):
+            can_map = replace(can_map, source=_address(value))
+        elif key not in signals:
+            raise InputError(
+                f"select: '{key}' is no signal of the map's messages.{stored.suggestion(key, signals)} "
+                f"Give such a signal or, for J1939, '{SOURCE}'. A bus is chosen with --bus."
+            )
+    return can_map
+
+
+def _by_message(
+    written: CanMapFile, dbc: Dbc
+) -> dict[tuple[Group, str, str | None], dict[str, SignalSource]]:
+    """The sources by group, message and bus, and then by slot, with one signal each."""
+    sources: dict[tuple[Group, str, str | None], dict[str, SignalSource]] = defaultdict(dict)
+    for group in QUANTITIES:
+        for name, source in getattr(written, group).items():
+            for slot, signal in _slots(name, source).items():
+                try:
+                    entry, _ = dbc.locate(signal)
+                except InputError as error:
+                    raise InputError(f"{group}.{name}: {error}") from error
+                sources[group, entry.name, source.bus or written.bus][slot] = source.model_copy(
+                    update={"signal": (signal,)}
+                )
+    return sources
+
+
+def _slots(name: str, source: SignalSource) -> dict[str, str]:
+    if len(source.signal) == 1:
+        return {name: source.signal[0]}
+    return {f"{name} {number}": signal for number, signal in enumerate(source.signal, start=1)}
+
+
+def _address(written: str) -> int:
+    for base in (10, 16):
+        with suppress(ValueError):
+            if 0 <= (address := int(written, base)) <= j1939.SOURCE_BITS:
+                return address
+            break
+    raise InputError(f"select: {SOURCE} cannot be '{written}'. Give an address from 0 to 255, or as in 0xF3.")
 
 
 def _in_sending_order(rules: list[FrameRule], closing: str) -> tuple[FrameRule, ...]:

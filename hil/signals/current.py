@@ -71,6 +71,15 @@ class Recipe:
                 flow = flow / np.where(voltage_v > 0, voltage_v, np.nan)
         return np.where(np.isfinite(flow), flow + 0.0, np.nan)[()]  # Adding zero leaves no negative zero.
 
+    def parts_of(self, current_a: float, voltage_v: float) -> dict[str, float]:
+        """What a sender would give for this current: the reverse of `current_a`."""
+        flow = current_a * voltage_v if self.is_power else current_a
+        if len(self.flows) == 2:
+            return dict(zip(self.flows, np.maximum([flow, -flow], 0.0).tolist(), strict=True))
+        if self.directed:
+            return {self.flows[0]: abs(flow), DIRECTION: float(np.sign(flow) or 1.0)}
+        return {self.flows[0]: flow}
+
 
 MEASURED = Recipe(("current_a",))
 RECIPES = (

@@ -1,8 +1,8 @@
-"""DBC files as they are found: indexed loosely, with only the messages in use parsed by cantools."""
+"""A CAN database's messages by name. A DBC is indexed loosely, and only the messages in use are parsed."""
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
@@ -12,8 +12,9 @@ from cantools.database import Database, Message
 from cantools.database.errors import UnsupportedDatabaseFormatError
 
 from estimator.errors import InputError
-from estimator.files import read_text
 from estimator.stored import suggestion
+from hil.signals.encodings import read_database
+from hil.signals.other_databases import load_messages
 
 EXTENDED = 1 << 31
 """Added to a 29-bit ID, as in a DBC file, to make a key that no standard frame shares."""
@@ -21,7 +22,6 @@ MAX_STANDARD_ID = 0x7FF
 MAX_EXTENDED_ID = 0x1FFFFFFF
 MAX_FRAME_BYTES = 64
 
-_LIMIT_MB = 50
 _HIGHEST_MULTIPLEXER_VALUE = 0xFFFF
 _UNPLACED_SIGNALS = "VECTOR__INDEPENDENT_SIG_MSG"
 _COMMENT = re.compile(r'^[ \t]*+CM_[^"\\\n]*+"(?:[^"\\]|\\.)*+"[ \t]*;', re.MULTILINE | re.DOTALL)
@@ -29,6 +29,10 @@ _MESSAGE = re.compile(r"BO_\s+(\d{1,10})\s+([^\s:]+)\s*:\s*(\d{1,4})\b\s*(\S*)",
 _SIGNAL = re.compile(r"SG_\s+([^\s:]+)(.*)")
 _DETAIL = re.compile(r"(VAL_|SIG_VALTYPE_|SG_MUL_VAL_)\s+(\d{1,10})\s+([^\s:]+)(.*)", re.ASCII)
 _PERIOD = re.compile(r'BA_\s+"GenMsgCycleTime"\s+BO_\s+(\d{1,10})\s+(\d{1,9}(?:\.\d{1,9})?)\s*;', re.ASCII)
+_J1939_NETWORK = re.compile(
+    r'^[ \t]*BA_(?:DEF_DEF_)?\s+"(?:ProtocolType|VFrameFormat)"\s+"J1939', re.M | re.I
+)
+_J1939_MESSAGE = re.compile(r'BA_\s+"VFrameFormat"\s+BO_\s+(\d{1,10})\s+(?:3|"J1939PG")\s*;', re.ASCII)
 
 
 @dataclass(frozen=True)
@@ -53,26 +57,57 @@ class Entry:
     signals: list[_Line] = field(default_factory=list)
     details: list[_Line] = field(default_factory=list)
     period_s: float | None = None
+    is_j1939: bool = False
+    parsed: Message | None = None
+    """For a format other than DBC, which has no line numbers here and is parsed whole."""
+
+    @classmethod
+    def of(cls, message: Message) -> "Entry":
+        return cls(
+            message.name,
+            _key(message.frame_id | EXTENDED * message.is_extended_frame),
+            message.length,
+            next(iter(message.senders or ()), ""),
+            line=0,
+            signals=[_Line(0, "SG_", signal.name, "") for signal in message.signals],
+            period_s=(message.cycle_time or 0) / 1000 or None,
+            is_j1939=message.protocol == "j1939",
+            parsed=message,
+        )
 
 
 class Dbc:
-    """A DBC file in which a fault matters only if it is in a message that is asked for."""
+    """A DBC, KCD, SYM or ARXML file. In a DBC, a fault matters only in a message that is asked for.
 
-    def __init__(self, path: Path) -> None:
+    `names` that are expected in the file help to tell its code page.
+    """
+
+    def __init__(self, path: Path, names: Collection[str] = ()) -> None:
         self.path = path
         self.entries: list[Entry] = []
         self.unreadable_lines: list[int] = []
-        self._index(read_text(path, "DBC file", _LIMIT_MB))
+        text = read_database(path, names)
+        if (messages := load_messages(path, text)) is None:
+            self._index(text)
+        else:
+            self.entries = list(map(Entry.of, messages))
         if not self.entries:
-            raise InputError(f"{path}: no messages (BO_ lines) found.{self._hint()} Give a DBC file.")
+            raise InputError(
+                f"{path}: no CAN messages found.{self._hint()} Give a DBC, KCD, SYM or ARXML file."
+            )
+
+    def place(self, line: int) -> str:
+        """The file and, if it is known, the line, for a message to the user."""
+        return f"{self.path}, line {line}" if line else str(self.path)
 
     def _index(self, text: str) -> None:
         text = _COMMENT.sub(lambda comment: "\n" * comment[0].count("\n"), text)
         by_id: dict[int, list[Entry]] = defaultdict(list)
-        entry = None
+        entry, is_j1939 = None, bool(_J1939_NETWORK.search(text))
         for number, line in enumerate(map(str.strip, text.split("\n")), start=1):
             if found := _MESSAGE.match(line):
                 entry = Entry(found[2], _key(int(found[1])), int(found[3]), found[4], number)
+                entry.is_j1939 = is_j1939
                 by_id[int(found[1])].append(entry)
                 if entry.name != _UNPLACED_SIGNALS:
                     self.entries.append(entry)
@@ -84,6 +119,9 @@ class Dbc:
             elif found := _PERIOD.match(line):
                 for owner in by_id[int(found[1])][-1:]:
                     owner.period_s = float(found[2]) / 1000 or None
+            elif found := _J1939_MESSAGE.match(line):
+                for owner in by_id[int(found[1])][-1:]:
+                    owner.is_j1939 = True
             elif re.match(r"BO_?\s", line):
                 # The signals that follow must not join the message before.
                 entry = None
@@ -99,9 +137,7 @@ class Dbc:
         """The message with this name."""
         found = [entry for entry in self.entries if entry.name == name]
         if len(found) > 1:
-            raise InputError(
-                f"{self.path}, line {found[1].line}: a second message is named '{name}'. Rename one."
-            )
+            raise InputError(f"{self.place(found[1].line)}: a second message is named '{name}'. Rename one.")
         if not found:
             nearest = _nearest(name, [entry.name for entry in self.entries])
             raise InputError(f"{self.path} has no message '{name}'.{nearest}{self._hint()}")
@@ -123,7 +159,9 @@ class Dbc:
     def parse(self, entries: list[Entry]) -> Iterator[Message | InputError]:
         """Each message with its signals, or the error that names its line at fault."""
         # Starting cantools' parser costs far more than a message does.
-        together = _parse([(entry, entry.signals + entry.details) for entry in entries])
+        together = [entry.parsed for entry in entries if entry.parsed] or _parse(
+            [(entry, entry.signals + entry.details) for entry in entries]
+        )
         for entry, message in zip(entries, together or map(_parse_alone, entries), strict=True):
             if entry.length > MAX_FRAME_BYTES:
                 yield self._unparsable(entry.line, f"a frame holds at most {MAX_FRAME_BYTES} bytes")
@@ -133,7 +171,7 @@ class Dbc:
                 yield message
 
     def _unparsable(self, line: int, cause: str) -> InputError:
-        return InputError(f"{self.path}, line {line}: {cause}. Correct that line.")
+        return InputError(f"{self.place(line)}: {cause}. Correct that line.")
 
 
 def id_text(key: int) -> str:

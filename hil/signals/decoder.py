@@ -17,42 +17,66 @@ import can
 
 from hil.signals.can_map import CanMap, Group
 from hil.signals.dbc import EXTENDED
-from hil.signals.rules import BAD_CHECKSUM, BAD_COUNTER, FLAGS_HIGH, INVALID, LOW_FLAG_BITS, SHORT, FrameRule
+from hil.signals.joining import MARKED, Joiner, hold_s
+from hil.signals.rules import (
+    BAD_CHECKSUM,
+    BAD_COUNTER,
+    FLAGS_HIGH,
+    INVALID,
+    LOW_FLAG_BITS,
+    SHORT,
+    WRAPPED,
+    FrameRule,
+)
+from hil.signals.senders import LiveSenders
 
 
 class Decoder:
     """Frames in, canonical readings out. `matched` counts the map's frames, `rejected` their faults."""
 
     def __init__(self, can_map: CanMap, group: Group = "sensors") -> None:
-        rules = can_map.rules(group)
+        every = can_map.rules(group)
         # A link is one bus: that of the closing frame. The same ID means something else on another.
-        self._rules = {rule.key: rule for rule in rules if rule.bus in (None, rules[-1].bus)}
-        self._counters: dict[int, tuple[float, int]] = {}
-        self._flags_high = 0
+        rules = [rule for rule in every if rule.bus in (None, every[-1].bus)]
         self.matched = 0
         self.rejected: Counter[str] = Counter()
+        self._rules = {rule.key: rule for rule in rules if not rule.any_source}
+        self._senders = LiveSenders(rules, can_map.source if group == "sensors" else None, self.rejected)
+        self._held = _Held(can_map.joiner) if can_map.joiner.inputs and group == "sensors" else None
+        self._counters: dict[int, tuple[float, int]] = {}
+        self._flags_high = 0
 
     def decode(self, frame: can.Message) -> dict[str, float]:
         """The frame's readings, with NaN for an invalid marker. Empty for a foreign or damaged frame."""
-        rule = self._rules.get(frame.arbitration_id | EXTENDED * frame.is_extended_id)
-        if rule is None or frame.is_remote_frame or frame.is_error_frame:
+        if frame.is_remote_frame or frame.is_error_frame:
+            return {}
+        key = frame.arbitration_id | EXTENDED * frame.is_extended_id
+        rule = self._rules.get(key) or self._senders.rule_for(key)
+        if rule is None:
             return {}
         self.matched += 1
         if fault := self._fault(rule, frame):
             self.rejected[fault] += 1
             return {}
-        readings, marked = {}, False
-        for quantity in rule.quantities:
-            if quantity.selected(frame.data):
-                value, valid = quantity.read(frame.data)
-                readings[quantity.name] = float(value) if valid else math.nan
-                marked = marked or (not valid and quantity.essential)
-        if marked:
-            self.rejected[INVALID] += 1
+        readings = self._read(rule, frame.data)
         if (high := readings.pop(FLAGS_HIGH, math.nan)) >= 0:
             self._flags_high = int(high) << LOW_FLAG_BITS
         if readings.get("flags", math.nan) >= 0:
             readings["flags"], self._flags_high = float(int(readings["flags"]) | self._flags_high), 0
+        return self._held.joined(readings, rule, frame.timestamp) if self._held else readings
+
+    def _read(self, rule: FrameRule, data: bytearray) -> dict[str, float]:
+        readings, marked = {}, False
+        for quantity in rule.quantities:
+            if quantity.selected(data):
+                value, valid = quantity.read(data)
+                if valid and quantity.is_wrapped(value):
+                    self.rejected[WRAPPED] += 1
+                    continue
+                readings[quantity.slot] = float(value) if valid else math.nan
+                marked = marked or (not valid and quantity.essential)
+        if marked:
+            self.rejected[INVALID] += 1
         return readings
 
     def _fault(self, rule: FrameRule, frame: can.Message) -> str | None:
@@ -69,3 +93,37 @@ class Decoder:
             if repeats > rule.repeats_allowed:
                 return BAD_COUNTER
         return None
+
+
+class _Held:
+    """The latest reading of each signal that a joined quantity needs, until it goes stale."""
+
+    def __init__(self, joiner: Joiner) -> None:
+        self._joiner, self._inputs = joiner, joiner.inputs
+        self._latest: dict[str, float] = {}
+        self._heard_s: dict[str, float] = {}
+        self._hold_s: dict[str, float] = {}
+
+    def joined(self, readings: dict[str, float], rule: FrameRule, time_s: float) -> dict[str, float]:
+        """One frame's readings, with the quantities that it renews in place of their inputs."""
+        for slot, value in readings.items():
+            if slot in self._inputs or not math.isnan(value):
+                self._keep(slot, MARKED if math.isnan(value) else value, rule, time_s)
+        fresh = {
+            slot: value
+            for slot, value in self._latest.items()
+            if time_s - self._heard_s[slot] <= self._hold_s[slot]
+        }
+        joined = {slot: value for slot, value in readings.items() if slot not in self._inputs}
+        for name, slots in self._joiner.lists.items():
+            if not readings.keys().isdisjoint(slots):
+                joined[name] = float(self._joiner.combined(name, fresh))
+        if (lead := self._joiner.recipe.parts[0]) in readings:
+            joined["current_a"] = float(self._joiner.current_a(fresh | {lead: readings[lead]}))
+        return joined
+
+    def _keep(self, slot: str, value: float, rule: FrameRule, time_s: float) -> None:
+        # A multiplexed signal comes less often than its message.
+        seen_s = time_s - self._heard_s.get(slot, time_s)
+        self._hold_s[slot] = hold_s(slot.partition(" ")[0], max(rule.period_s or 0.0, seen_s))
+        self._latest[slot], self._heard_s[slot] = value, time_s

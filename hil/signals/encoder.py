@@ -24,6 +24,7 @@ class Encoder:
 
     def __init__(self, can_map: CanMap, group: Group = "sensors") -> None:
         self._pages = [(rule, *page) for rule in can_map.rules(group) for page in _pages(rule).items()]
+        self._recipe = can_map.joiner.recipe
         self._sent: Counter[int] = Counter()
 
     def encode(self, values: Mapping[str, float], timestamp_s: float = 0.0) -> list[can.Message]:
@@ -33,6 +34,11 @@ class Encoder:
         value; if the map gives it none, its frame is withheld rather than sent with a made-up number.
         """
         frames = []
+        if self._recipe.is_derived and "current_a" in values:
+            values = {
+                **values,
+                **self._recipe.parts_of(values["current_a"], values.get("voltage_v", math.nan)),
+            }
         if math.isfinite(values.get("flags", math.nan)):
             values = {**values, FLAGS_HIGH: int(values["flags"]) >> LOW_FLAG_BITS}
         for rule, selection, quantities in self._pages:
@@ -79,6 +85,10 @@ def _raw(quantity: Quantity, value: float) -> float:
     if math.isnan(value):
         # As a float, 64 ones round up to a number that no longer fits.
         return min(quantity.invalid[0], highest) if quantity.invalid else math.nan
+    highest = highest if highest <= quantity.ceiling else int(quantity.ceiling)
+    if quantity.states:
+        own, other = quantity.states if value < 0 else quantity.states[::-1]
+        return own[0] if own else next(raw for raw in range(len(other) + 1) if raw not in other)
     if quantity.name == "flags" and math.isfinite(value):
         # To saturate would raise every flag.
         value = int(value) % (1 << quantity.field.bits)
@@ -87,6 +97,6 @@ def _raw(quantity: Quantity, value: float) -> float:
         return raw
     count = round(raw)
     inward = -1 if 2 * count > lowest + highest else 1
-    while count in quantity.invalid:
+    while count in quantity.invalid + quantity.markers:
         count += inward
     return count

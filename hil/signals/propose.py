@@ -1,251 +1,269 @@
-"""A first signal map for a DBC and a log: signals ranked by name and unit, and checked against the frames."""
+"""A first signal map for a CAN database and a log. Whatever the frames leave in doubt is marked CHECK."""
 
 import json
 import re
-from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
-from cantools.database import Signal
 
 from estimator.arrays import Floats
 from estimator.errors import InputError
-from hil.signals.batch import Batch, BatchDecoder
-from hil.signals.binder import Binder, MessageChecks, SignalSource
-from hil.signals.checksum import Checksum
-from hil.signals.dbc import Dbc, Entry
+from hil.signals import j1939, markers
+from hil.signals.binder import Binder, SignalSource
+from hil.signals.candidates import CLUES, Candidate, Seen, candidates, rule_of, words_of
+from hil.signals.current import DIRECTION
+from hil.signals.dbc import Dbc
+from hil.signals.guards import guards_of
 from hil.signals.polarity import sign_from_voltage
-from hil.signals.rules import FrameRule, Quantity
 
-
-@dataclass(frozen=True)
-class Seen:
-    """A message's frames from the start of a log, and their places in it."""
-
-    batch: Batch
-    places: Floats
-
-
-@dataclass(frozen=True)
-class _Clues:
-    words: str
-    units: dict[str, tuple[float, float]]
-    """The scale and offset that make each unit canonical."""
-    plausible: tuple[float, float]
-
-
-_CELSIUS = dict.fromkeys(("c", "degc", "degreec", "degreesc", "celsius", "gradc"), (1.0, 0.0))
-_CLUES = {
-    "current_a": _Clues(
-        r"\b(?:curr\w*|cur|amp\w*|strom|i)\b",
-        dict.fromkeys(("a", "amp", "amps", "ampere"), (1.0, 0.0)) | {"ma": (0.001, 0.0)},
-        (-2500.0, 2500.0),
-    ),
-    "voltage_v": _Clues(
-        r"\b(?:volt\w*|spannung|u|v)\b",
-        dict.fromkeys(("v", "volt", "volts"), (1.0, 0.0)) | {"mv": (0.001, 0.0)},
-        (1.0, 1500.0),
-    ),
-    "temperature_c": _Clues(
-        r"\btemp",
-        _CELSIUS | {"k": (1.0, -273.15)} | dict.fromkeys(("f", "degf"), (5 / 9, -160 / 9)),
-        (-39.0, 70.0),
-    ),
-    "reference_soc": _Clues(r"soc\b|\bso c\b|state of charge|chgcond", {"%": (0.01, 0.0)}, (0.001, 1.1)),
-}
-_BATTERY = r"\b(?:bat\w*|pack|hv\w*|bms|lb|total|akku)\b"
-_TYPICAL = r"\b(?:avg|average|mean|act\w*|actual)\b"
-_ELSEWHERE = (
-    r"\b(?:max\w*|min\w*|high\w*|low\w*|lim\w*|req\w*|target|cmd|command\w*|set\w*|avail\w*|allow\w*|status|flag"
-    r"|charger|obc|dcdc|12|lv|aux|motor|mot|inv\w*|phase|ac|link|cool\w*|ambient|interior|dash|disp\w*|wake\w*|segment)\b"
-)
-_MARKER = r"invalid|not.?avail|unavail|\bsna\b|^n/?a$|ung.{1,2}ltig|error|fault|\binit"
-_RUNNERS_UP = 3
+_DISCHARGING = r"discharg|\bd[is]*chg?\b|\bdsg\b|entlad|放电"
+_CHARGING = r"(?<!dis)charg|\bchr?g\b|\blade|regen|充电"
+_DIRECTION = r"\b(?:dir|direction|sign|polarity|richtung)\b|方向"
+_MAIN = ("voltage_v", "temperature_c", "reference_soc")
+_EXTREMES = ("cell_min_v", "cell_max_v", "temperature_min_c", "temperature_max_c")
+_AUXILIARY_V, _AUXILIARY_PENALTY = (8.0, 30.0), 6.0
+_RUNNERS_UP, _CLOSE_SCORE = 3, 1.5
 _SURE_CORRELATION = 0.8
-_FRAMES_FOR_A_CHECKSUM = 8
+
+Ranked = dict[str, list[Candidate]]
 
 
-@dataclass(frozen=True)
-class _Candidate:
-    entry: Entry
-    source: SignalSource
-    places: Floats
-    values: Floats
-    score: float
-    remark: str
+@dataclass
+class _Line:
+    """One key of `[sensors]`, with what is known and what is doubted about it."""
+
+    name: str
+    seen: Seen
+    keys: dict[str, object]
+    facts: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+
+    def text(self) -> Iterator[str]:
+        yield "# " + " ".join(self.facts)
+        yield from (f"# CHECK: {doubt}." for doubt in self.doubts)
+        yield f"{self.name} = {_toml(self.keys)}"
 
 
-def propose_map(dbc: Dbc, dbc_name: str, seen: dict[int, Seen], warnings: list[str]) -> str | None:
+def propose_map(dbc: Dbc, dbc_name: str, seen: Sequence[Seen], warnings: list[str]) -> str | None:
     """The text of a map, or None if no signal looks like a current. Faults of the DBC go to `warnings`."""
-    binders = list(_binders(dbc, seen, warnings))
-    ranked: dict[str, list[_Candidate]] = {}
-    for name in _CLUES:
-        found = [
-            each for entry, binder in binders for each in _candidates(name, entry, binder, seen[entry.key])
-        ]
-        if found:
-            lead = ranked["current_a"][0].entry if ranked else None
-            ranked[name] = sorted(found, key=lambda each: -each.score - _kinship(each.entry, lead))
-        elif not ranked:
-            return None
+    binders = dict(_binders(dbc, seen, warnings))
+    seen = [each for each in seen if each.entry.name in binders]
+    found = {
+        name: [one for each in seen for one in candidates(name, binders[each.entry.name], each)]
+        for name in CLUES
+    }
+    flow = "current_a" if found["current_a"] else "power_w"
+    if not found[flow] or (flow == "power_w" and not found["voltage_v"]):
+        return None
+    ranked, lead_doubts = _ranked(found, flow)
+    lead = ranked[flow][0].seen
+    sensors = _flow_lines(flow, ranked, [(each, binders[each.entry.name]) for each in seen])
+    sensors[0].doubts += lead_doubts
+    sensors += [_line(name, ranked[name], lead) for name in _MAIN if ranked[name]]
     lines = ["# A proposal: check each line, then save it and give its path to --signals.", "format = 1"]
-    lines += [f"dbc = {_quoted(dbc_name)}", "", "[sensors]"]
-    for name in _CLUES:
-        lines += _source_lines(name, ranked) if name in ranked else [f"# No signal looks like {name}."]
-    used = {found[0].entry.name for found in ranked.values()}
-    for entry, binder in binders:
-        if entry.name in used and (checks := list(_check_lines(binder, seen[entry.key].batch))):
-            lines += ["", f"[messages.{_quoted(entry.name)}]", *checks]
+    lines += [f"dbc = {_toml(dbc_name)}", *_source_lines(lead, seen), "", "[sensors]"]
+    lines += [text for line in sensors for text in line.text()]
+    lines += [f"# No signal looks like {name}." for name in _MAIN if not ranked[name]]
+    for name in (name for name in _EXTREMES if ranked[name] and not ranked[name][0].doubts):
+        *_, assignment = (line := _line(name, ranked[name][:1], lead)).text()
+        lines += [f"# {line.facts[0]} Use it if it is a measurement, not a limit:", f"# {assignment}"]
+    for name, each in {line.seen.entry.name: line.seen for line in sensors}.items():
+        if guards := [f"{key} = {_toml(value)}" for key, value in guards_of(binders[name], each.batch)]:
+            lines += ["", f"[messages.{_toml(name)}]", *guards]
     return "\n".join(lines) + "\n"
 
 
-def _binders(dbc: Dbc, seen: dict[int, Seen], warnings: list[str]) -> Iterator[tuple[Entry, Binder]]:
-    entries = [entry for entry in dbc.entries if entry.key in seen]
+def _binders(dbc: Dbc, seen: Sequence[Seen], warnings: list[str]) -> Iterator[tuple[str, Binder]]:
+    entries = list({each.entry.name: each.entry for each in seen}.values())
     for entry, message in zip(entries, dbc.parse(entries), strict=True):
         if isinstance(message, InputError):
             warnings.append(str(message))
         else:
-            yield entry, Binder(dbc, entry, message)
+            yield entry.name, Binder(dbc, entry, message)
 
 
-def _words(name: str) -> str:
-    return " ".join(re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", name)).lower()
-
-
-def _kinship(entry: Entry, lead: Entry | None) -> float:
-    """Whatever sends the current is likely to be the battery."""
-    return 0.0 if lead is None else 2.0 * (entry is lead) + 2.0 * (entry.sender == lead.sender)
-
-
-def _rule(binder: Binder, name: str, source: SignalSource) -> FrameRule | None:
-    try:
-        return binder.rule(None, {name: source}, MessageChecks())
-    except InputError:
-        return None
-
-
-def _candidates(name: str, entry: Entry, binder: Binder, seen: Seen) -> Iterator[_Candidate]:
-    clues = _CLUES[name]
-    for signal in binder.message.signals:
-        words, unit = _words(signal.name), re.sub("[^a-z%]", "", (signal.unit or "").lower())
-        named, has_unit = bool(re.search(clues.words, words)), unit in clues.units
-        if signal.length < 6 or not (named or (has_unit and unit != "%")):
-            continue
-        scale, offset = clues.units.get(unit, (1.0, 0.0))
-        source = SignalSource(signal=f"{entry.name}.{signal.name}", scale=scale, offset=offset)
-        if (rule := _rule(binder, name, source)) is None:
-            continue
-        quantity = rule.quantities[0]
-        raws = quantity.field.read(seen.batch.payload)
-        values = BatchDecoder(rule, Counter()).decode(seen.batch)[name]
-        markers = _markers(signal, quantity, raws[np.isfinite(values)])
-        good = np.isfinite(values) & ~np.isin(raws, markers)
-        if not good.any():
-            continue
-        rescale = _to_fraction(values[good]) if name == "reference_soc" else 1.0
-        values = values[good] * rescale
-        score = 2.0 * named + 2.0 * has_unit + 3.0 * bool(re.search(_BATTERY, words))
-        score += bool(re.search(_BATTERY, _words(f"{entry.name} {entry.sender}")))
-        score += bool(re.search(_TYPICAL, words)) - 4.0 * bool(re.search(_ELSEWHERE, words))
-        score += 5.0 * (clues.plausible[0] <= np.median(values) <= clues.plausible[1]) + (np.ptp(values) > 0)
-        source = source.model_copy(update={"scale": scale * rescale, "invalid": markers})
-        remark = _sign_fault(quantity, raws[good]) if name == "current_a" else ""
-        yield _Candidate(entry, source, seen.places[good], values, score + signal.length / 100, remark)
-
-
-def _markers(signal: Signal, quantity: Quantity, raws: Floats) -> tuple[float, ...]:
-    """The raw values that the DBC names as invalid, and an end of the range if the log jumps to it."""
-    lowest, highest = quantity.field.limits
-    named = list(signal.choices.items()) if signal.choices else []
-    markers = {
-        raw for raw, label in named if lowest <= raw <= highest and re.search(_MARKER, str(label).lower())
+def _ranked(found: Ranked, flow: str) -> tuple[Ranked, list[str]]:
+    """Each quantity's candidates, best first, without those of an auxiliary battery or of another node."""
+    volts: dict[int, float] = {}
+    for each in found["voltage_v"]:
+        if "no battery reads like that" not in each.doubts:
+            volts[each.seen.key] = max(volts.get(each.seen.key, 0.0), float(np.median(each.values)))
+    highest_v = max(volts.values(), default=0.0)
+    small = {
+        key
+        for key, each_v in volts.items()
+        if _AUXILIARY_V[0] < each_v < min(_AUXILIARY_V[1], highest_v / 1.5)
     }
-    for end in (highest, lowest) if quantity.field.signed else (highest,):
-        others = raws[raws != end]
-        if len(others) < len(raws) and abs(others - end).min(initial=np.inf) > 0.1 * (highest - lowest):
-            markers.add(end)
-    return tuple(map(float, sorted(markers)))
+    flows = sorted(found[flow], key=lambda each: _AUXILIARY_PENALTY * (each.seen.key in small) - each.score)
+    lead = flows[0].seen
+    doubts = [
+        f"{_name(each)} is left out as an auxiliary battery's, at {volts[each.seen.key]:.3g} V"
+        for each in flows
+        if each.seen.key in small and lead.key not in small and each.score >= flows[0].score
+    ][:1]
+    if lead.key in small:
+        doubts = [
+            f"its message has {volts[lead.key]:.3g} V and another {highest_v:.3g} V, so this may be "
+            "an auxiliary battery"
+        ]
+
+    def belongs(each: Candidate) -> bool:
+        same_node = j1939.source_of(each.seen.key) == j1939.source_of(lead.key)
+        is_twin = j1939.is_followed(each.seen.entry) and each.seen.entry is lead.entry and not same_node
+        return not is_twin and (each.seen.key not in small or lead.key in small)
+
+    ranked = {
+        name: sorted(filter(belongs, each), key=lambda one: -one.score - _kinship(one.seen, lead))
+        for name, each in found.items()
+    }
+    return ranked | {flow: list(filter(belongs, flows))}, doubts
 
 
-def _to_fraction(values: Floats) -> float:
-    return next((scale for scale in (1.0, 0.1, 0.01, 0.001) if np.median(values) * scale <= 1.1), 0.0001)
+def _kinship(seen: Seen, lead: Seen) -> float:
+    """Whatever sends the current is likely to be the battery."""
+    return 2.0 * (seen is lead) + 2.0 * (seen.entry.sender == lead.entry.sender)
 
 
-def _sign_fault(quantity: Quantity, raws: Floats) -> str:
-    highest = quantity.field.limits[1]
-    if quantity.field.signed or quantity.offset or raws.max() < 0.9 * highest:
-        return ""
-    return " CHECK: the DBC calls it unsigned, but it reads like two's complement."
+def _name(candidate: Candidate) -> str:
+    return _toml(candidate.source.signal[0])
 
 
-def _source_lines(name: str, ranked: dict[str, list[_Candidate]]) -> list[str]:
-    best, *others = ranked[name]
-    sign, remark = _sign(ranked) if name == "current_a" else (1, "")
+def _source_lines(lead: Seen, seen: Sequence[Seen]) -> list[str]:
+    sources = [j1939.source_text(j1939.source_of(each.key)) for each in seen if each.entry is lead.entry]
+    if len(sources) < 2:
+        return []
+    chosen = j1939.source_text(j1939.source_of(lead.key))
+    return [
+        f"# CHECK: the J1939 nodes {', '.join(sources)} all send the current.",
+        f"select = {{ source = {chosen} }}",
+    ]
+
+
+def _line(name: str, ranked: Sequence[Candidate], lead: Seen | None, sign: int = 1) -> _Line:
+    best, *others = ranked
     source, values = best.source, sign * best.values + 0.0
-    keys = [f"signal = {_quoted(source.signal)}"]
-    for key, value, default in (("sign", sign, 1), ("scale", source.scale, 1), ("offset", source.offset, 0)):
-        keys += [f"{key} = {value:.12g}"] * (value != default)
-    keys += [f"invalid = [{', '.join(f'{raw:.17g}' for raw in source.invalid)}]"] * bool(source.invalid)
-    lines = [f"# Reads {values.min():.6g} to {values.max():.6g}.{best.remark}{remark}"]
+    keys: dict[str, object] = {"signal": source.signal[0], "signed": source.signed, "sign": float(sign)}
+    keys |= {"scale": source.scale, "offset": source.offset, "invalid": list(source.invalid)}
+    keys = {
+        key: value for key, value in keys.items() if value and (value != 1 or key in ("signed", "offset"))
+    }
+    line = _Line(
+        name, best.seen, keys, [f"Reads {values.min():.6g} to {values.max():.6g}."], list(best.doubts)
+    )
     if others:
-        lines.append(
-            f"# Also possible: {', '.join(_quoted(each.source.signal) for each in others[:_RUNNERS_UP])}"
+        line.facts.append(f"Also possible: {', '.join(map(_name, others[:_RUNNERS_UP]))}")
+        first, second = (each.score + (_kinship(each.seen, lead) if lead else 0.0) for each in ranked[:2])
+        if first - second < _CLOSE_SCORE:
+            line.doubts.append(f"{_name(others[0])} fits about as well")
+    return line
+
+
+def _flow_lines(flow: str, ranked: Ranked, messages: Sequence[tuple[Seen, Binder]]) -> list[_Line]:
+    """The lines that give the current: one signal, one for each way, or a size and a direction."""
+    best = ranked[flow][0]
+    ways = [
+        [each for each in ranked[flow] if _way(each.words) == way and each.score > best.score - 2]
+        for way in (1, -1)
+    ]
+    if _way(best.words) and all(ways):
+        lines = [
+            _line(f"{way}_{flow[-1]}", each, None)
+            for way, each in zip(("discharging", "charging"), ways, strict=True)
+        ]
+        out, back = ways[0][0], ways[1][0]
+        both = (out.values != 0) & (np.interp(out.places, back.places, back.values) != 0)
+        lines[0].doubts += ["both ways flow at once, as limits would"] * bool(both.mean() > 0.5)
+        return lines
+    if not best.can_be_negative:
+        directions = [line for seen, binder in messages for line in _directions(best, seen, binder, ranked)]
+        line = _line(flow, ranked[flow], None)
+        if directions:
+            return [line, min(directions, key=lambda each: (len(each.doubts), each.seen is not best.seen))]
+    sign, evidence = _sign(best.places, best.values, ranked)
+    line = _line(flow, ranked[flow], None, sign or 1)
+    if sign:
+        line.facts.insert(1, evidence)
+    else:
+        line.doubts.append("this log does not show the sign. Add sign = -1 if charging is positive")
+    if not best.can_be_negative:
+        line.doubts.append(
+            "it cannot be negative, so it gives one way only. Add a direction, or the other way's signal"
         )
-    return [*lines, f"{name} = {{ {', '.join(keys)} }}"]
+    return [line]
 
 
-def _sign(ranked: dict[str, list[_Candidate]]) -> tuple[int, str]:
-    current = ranked["current_a"][0]
-    for voltage in ranked.get("voltage_v", [])[:1]:
-        voltage_v = np.interp(current.places, voltage.places, voltage.values, left=np.nan)
-        if sign := sign_from_voltage(current.places, current.values, voltage_v):
-            return int(sign), " The sign follows from how the voltage responds."
-    charge = np.cumsum(current.values * np.diff(current.places, prepend=current.places[0]))
-    for soc in ranked.get("reference_soc", [])[:1]:
-        counted = np.interp(soc.places, current.places, charge)
+def _way(words: str) -> int:
+    """1 if the words name a discharge, -1 if a charge, and 0 if neither or both."""
+    return bool(re.search(_DISCHARGING, words)) - bool(re.search(_CHARGING, words))
+
+
+def _directions(size: Candidate, seen: Seen, binder: Binder, ranked: Ranked) -> Iterator[_Line]:
+    for signal in binder.message.signals if seen.entry.sender == size.seen.entry.sender else ():
+        path, words = f"{seen.entry.name}.{signal.name}", words_of(signal.name)
+        rule = rule_of(binder, "", SignalSource(signal=(path,))) if signal.length <= 8 else None
+        if (
+            rule is None
+            or signal.multiplexer_ids
+            or (seen.entry is size.seen.entry and seen is not size.seen)
+        ):
+            continue
+        labels = markers.labels(signal, rule.quantities[0].field)
+        named = [[raw for raw, label in labels.items() if _way(words_of(label)) == way] for way in (-1, 1)]
+        is_named = re.search(_DIRECTION, words)
+        if not (
+            all(named) or is_named or (signal.length <= 2 and re.search(f"{_CHARGING}|{_DISCHARGING}", words))
+        ):
+            continue
+        states = rule.quantities[0].field.read(seen.batch.payload)
+        states = states[(np.searchsorted(seen.places, size.places, side="right") - 1).clip(0)]
+        heard = np.unique(states[size.values != 0]).tolist()
+        # Failing a value table, a sign bit is set for the negative way, and a flag for the way that it names.
+        charging = named[0] or [float(_way(words) != 1) if set(heard) <= {0, 1} else heard[0]]
+        sign, evidence = _sign(
+            size.places, np.where(np.isin(states, charging), -size.values, size.values), ranked
+        )
+        line = _Line(
+            DIRECTION,
+            seen,
+            {"signal": path},
+            [f"Takes the values {', '.join(f'{raw:g}' for raw in heard) or 'of a rest only'}."],
+        )
+        if named[0] and sign >= 0:
+            line.facts.append("The value table says which is a charge.")
+        elif sign and len(heard) <= 2 and not named[0] and (is_named or len(heard) == 2):
+            line.facts.append(evidence)
+        else:
+            line.doubts.append("this log does not show which values mean a charge")
+        line.keys["discharging" if sign < 0 and not named[0] else "charging"] = charging
+        yield line
+
+
+def _sign(places: Floats, flow: Floats, ranked: Ranked) -> tuple[int, str]:
+    """1 if a positive flow is a discharge, -1 if a charge and 0 if the log cannot tell; and the evidence."""
+    for voltage in ranked["voltage_v"][:1]:
+        voltage_v = np.interp(places, voltage.places, voltage.values, left=np.nan)
+        if sign := sign_from_voltage(places, flow, voltage_v):
+            return int(sign), "The sign follows from how the voltage responds."
+    charge = np.cumsum(flow * np.diff(places, prepend=places[0]))
+    for soc in ranked["reference_soc"][:1]:
+        counted = np.interp(soc.places, places, charge)
         agreement = np.corrcoef(counted, soc.values)[0, 1] if np.ptp(counted) * np.ptp(soc.values) else 0.0
         if abs(agreement) > _SURE_CORRELATION:
-            return -int(np.sign(agreement)), " The sign follows from how the SOC moves."
-    return 1, " CHECK: this log does not show the sign. Add sign = -1 if charging is positive."
-
-
-def _check_lines(binder: Binder, batch: Batch) -> Iterator[str]:
-    """A counter and a checksum, but only those that the frames bear out."""
-    payload = batch.payload[: binder.message.length, batch.lengths >= binder.message.length]
-    counter = checksum = None
-    for signal in binder.message.signals if payload.shape[1] > _FRAMES_FOR_A_CHECKSUM else ():
-        rule = _rule(binder, "", SignalSource(signal=signal.name))
-        if rule is None or signal.multiplexer_ids:
-            continue
-        field, words = rule.quantities[0].field, signal.name.lower()
-        if re.search("count|cnt|alive|prun|roll", words) and np.mean(np.diff(field.read(payload)) == 1) > 0.5:
-            counter = counter or f"counter = {_quoted(signal.name)}"
-        elif re.search("crc|sum|chk", words) and field.bits == 8 and len(field.pieces) == 1:
-            checksum = checksum or _checksum_line(signal.name, field.end - 1, Batch(payload, batch.lengths))
-    yield from filter(None, (counter, checksum))
-
-
-def _checksum_line(signal: str, byte: int, batch: Batch) -> str | None:
-    payload = np.unique(batch.payload, axis=1)[:, :200]
-    covered = [each for each in range(len(payload)) if each != byte]
-    kinds: list[dict[str, object]] = [{"kind": "sum8"}, {"kind": "xor8"}]
-    kinds += [{"polynomial": each} for each in range(3, 256, 2)]
-    for kind in kinds if payload.shape[1] >= _FRAMES_FOR_A_CHECKSUM else ():
-        # Any initial value or data ID leaves one constant between the plain checksum and the byte sent.
-        plain = Checksum.model_validate({"signal": signal, **kind}).of(payload, covered)
-        is_sum = kind == {"kind": "sum8"}
-        rests = np.bincount(payload[byte] - plain & 0xFF if is_sum else payload[byte] ^ plain)
-        if rests.max() >= 0.95 * payload.shape[1] and len(np.unique(payload[byte])) > 2:
-            keys = {"signal": signal, **kind, "initial" if is_sum else "final_xor": int(rests.argmax())}
-            written = [f"{key} = {_toml(value)}" for key, value in keys.items() if value]
-            return f"checksum = {{ {', '.join(written)} }}"
-    return None
+            return -int(np.sign(agreement)), "The sign follows from how the SOC moves."
+    return 0, ""
 
 
 def _toml(value: object) -> str:
-    return f"0x{value:02X}" if isinstance(value, int) else _quoted(str(value))
-
-
-def _quoted(text: str) -> str:
-    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
+    match value:
+        case bool():
+            return str(value).lower()
+        case int():
+            return f"0x{value:02X}"
+        case float():
+            return f"{value:.17g}" if value.is_integer() else f"{value:.12g}"
+        case list():
+            return f"[{', '.join(map(_toml, value))}]"
+        case dict():
+            return f"{{ {', '.join(f'{key} = {_toml(each)}' for key, each in value.items())} }}"
+    return json.dumps(str(value), ensure_ascii=False).replace("\x7f", "\\u007f")

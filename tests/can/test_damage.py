@@ -9,12 +9,22 @@ from estimator.errors import InputError
 from hil.logs.can import describe, render
 from hil.logs.can.lines import UNREADABLE
 from hil.logs.log import ReadOptions
-from tests.can.traffic import FORMATS, TEXT_FORMATS, contents, current_a, frame, leaf_frames, read, write
+from tests.can.traffic import (
+    FORMATS,
+    TEXT_FORMATS,
+    contents,
+    current_a,
+    frame,
+    leaf_frames,
+    mangled,
+    read,
+    write,
+)
 
 pytestmark = pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
 
 FRAMES = leaf_frames(40)
-LINE_FORMATS = [*TEXT_FORMATS, "asc", "trc"]
+LINE_FORMATS = [*TEXT_FORMATS, "asc", "trc", "csv"]
 
 
 def refusal(cli, path, *options):
@@ -113,25 +123,6 @@ def test_impossible_blf_sizes_are_refused(tmp_path, objects):
     )
     with pytest.raises(InputError, match="impossible size"):
         read(path)
-
-
-def mangled(whole, random):
-    data = bytearray(whole)
-    for _ in range(random.choice([1, 5, 40])):
-        at, size = random.integers(len(data)), random.integers(1, 30)
-        pieces = (
-            b"",
-            random.bytes(size),
-            b"9" * size,
-            bytes(size),
-            b"\n",
-            b"-",
-            b" ",
-            b",",
-            data[at // 2 :][:size],
-        )
-        data[at : at + random.integers(size + 1)] = pieces[random.integers(len(pieces))]
-    return data
 
 
 @pytest.mark.parametrize("name", FORMATS)

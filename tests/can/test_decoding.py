@@ -5,16 +5,16 @@ from collections import Counter
 
 import cantools
 import numpy as np
-import polars as pl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hil.logs.can.frames import batch_of
+from hil.logs.can.chunk import Frames
 from hil.signals.batch import BatchDecoder
 from hil.signals.can_map import load_can_map
 from hil.signals.decoder import Decoder
 from hil.signals.encoder import Encoder
+from hil.signals.joining import MARKED
 from hil.signals.rules import BAD_COUNTER
 from tests.can.traffic import EXAMPLE_MAP, LEAF, frame, read, write
 
@@ -22,20 +22,23 @@ EXAMPLE = load_can_map(EXAMPLE_MAP)
 
 
 def map_for(folder, dbc):
+    signed = str("@0+" not in dbc and "@1+" not in dbc).lower()
     (folder / "a.dbc").write_text(dbc)
-    (folder / "a.toml").write_text('format = 1\ndbc = "a.dbc"\nsensors.current_a.signal = "x"')
+    (folder / "a.toml").write_text(
+        f'format = 1\ndbc = "a.dbc"\nsensors.current_a = {{ signal = "x", signed = {signed} }}'
+    )
     return load_can_map(folder / "a.toml")
 
 
 def in_batches(rule, frames, size):
     rejected = Counter()
     decoder = BatchDecoder(rule, rejected)
-    digits = pl.Series([each.data.hex() for each in frames])
+    chunk = Frames.of([(0.0, "", 0, bytes(each.data)) for each in frames])
     parts = [
-        decoder.decode(batch_of(digits[at : at + size], rule.needed_bytes))
-        for at in range(0, len(frames), size)
+        decoder.decode(chunk[at : at + size].batch(rule.needed_bytes)) for at in range(0, len(frames), size)
     ]
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}, rejected
+    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    return {name: np.where(each == MARKED, np.nan, each) for name, each in columns.items()}, rejected
 
 
 @st.composite

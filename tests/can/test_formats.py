@@ -4,14 +4,20 @@ import numpy as np
 import pytest
 
 from hil.logs.can import lines, recognise
+from hil.logs.can.chunk import joined
+from hil.logs.can.frames import FrameFile, open_frames
+from hil.logs.log import Findings
 from tests.can.traffic import (
     FORMATS,
     TEXT_FORMATS,
     assert_same,
     contents,
     current_a,
+    frame,
     leaf_frames,
+    mangled,
     read,
+    rows_of,
     write,
 )
 
@@ -86,7 +92,7 @@ def test_candump_extras(tmp_path):
     )
     assert contents(path) == [
         (0x123, "11"),
-        (0x80000123, "AB" * 64),
+        (0x80000123, "ab" * 64),
         (0x123, "1122334455667788"),
         (0x123, ""),
     ]
@@ -136,7 +142,63 @@ def test_tables_are_not_taken_for_can_logs(tmp_path, text):
     assert not recognise(text.encode(), tmp_path / "candump.log")
 
 
-@pytest.mark.parametrize("name", [name for name in TEXT_FORMATS if TEXT_FORMATS[name][0]])
+@pytest.mark.parametrize(
+    "name", [name for name in TEXT_FORMATS if TEXT_FORMATS[name][0] and name != "trc-1.0"]
+)
 def test_a_log_is_recognised_by_its_header_alone(tmp_path, name):
     path = write(tmp_path, name, [])
     assert recognise(path.read_bytes(), path)
+
+
+@pytest.mark.parametrize("name", TEXT_FORMATS)
+def test_reading_by_shape_and_by_pattern_agree_on_damaged_logs(tmp_path, monkeypatch, name):
+    form = open_frames(path := write(tmp_path, name, FRAMES)).format
+    path.write_bytes(mangled(path.read_bytes(), np.random.default_rng(len(name)), 40))
+    results = []
+    for shapes in (100, 0):
+        monkeypatch.setattr("hil.logs.can.shapes.MOST_SHAPES", shapes)
+        frames = joined(FrameFile(path, form).frames(findings := Findings()))
+        results.append((rows_of(frames), frames.stamp.tolist(), frames.bus.tolist(), findings))
+    assert results[0] == results[1] and len(frames) > 150
+
+
+def test_peak_events_and_fd_lengths(tmp_path):
+    path = tmp_path / "log"
+    path.write_text(
+        ";$FILEVERSION=2.1\n;$STARTTIME=45000.5\n;$COLUMNS=N,O,T,B,I,d,R,L,D\n1 1.5 DT 2 00000012 Rx - 1 0A\n"
+        f"2 2.0 ER 1 - Rx - 5 04 00 02 00 00\n3 2.5 RR 1 0100 Rx - 3\n4 3.0 FB 1 0500 Rx - 9{' 0B' * 12}\n"
+        "5 3.5 EV 1 a note\n6 4.0 DT 1 0100 Rx - 2 0C 0D\n"
+    )
+    (frames,) = open_frames(path).frames(findings := Findings())
+    assert (
+        rows_of(frames) == [(0x80000012, "0a"), (0x500, "0b" * 12), (0x100, "0c0d")] and not findings.dropped
+    )
+    assert (frames.stamp[0], frames.buses()) == (1_678_881_600.0015, ["2", "1"])
+
+
+def test_python_cans_remote_and_error_frames_are_passed_over(tmp_path):
+    others = [frame(10, 0x1DB, is_remote_frame=True, dlc=8), frame(10, 0x1DB, bytes(8), is_error_frame=True)]
+    samples, findings = read(write(tmp_path, "csv", [*others, *FRAMES]))
+    assert len(samples["time_s"]) == 120 and not findings.dropped
+
+
+@pytest.mark.parametrize(
+    ("opened", "before", "after"),
+    [
+        ("20230228", "28T235959900", "01T000000100"),
+        ("20231231", "12-31 23:59:59.900", "01-01 00:00:00.100"),
+        ("20231231", "2023/12/31-23:59:59.900", "2024/01/01-00:00:00.100"),
+        ("20231231", "5959900", "0000100"),
+    ],
+)
+def test_a_clx000_clock_runs_through_the_end_of_whatever_it_shows(tmp_path, opened, before, after):
+    path = tmp_path / "log"
+    path.write_text(
+        f"# Time: {opened}T230000\nTimestamp,Lost,Type,ID,Length,Data\n"
+        f"{before},0,0,1,1,aa\n{after},0,9,2,1,bb\n"
+    )
+    (frames,) = open_frames(path).frames(Findings())
+    assert np.diff(frames.stamp) == pytest.approx(0.2, abs=1e-6) and rows_of(frames) == [
+        (1, "aa"),
+        (0x80000002, "bb"),
+    ]

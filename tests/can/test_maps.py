@@ -96,7 +96,9 @@ def test_a_map_may_name_a_bundled_dbc_but_not_a_missing_one(tmp_path):
     with pytest.raises(InputError, match=r"no file .*absent\.dbc.*nissan-leaf\.dbc"):
         load_can_map(path)
     path.write_text("format = 1")
-    with pytest.raises(InputError, match=r"not for CAN.*bmw-i3, cellgauge, cellgauge-full, nissan-leaf"):
+    with pytest.raises(
+        InputError, match=r"not for CAN.*bmw-i3, cellgauge, cellgauge-full, nissan-leaf, pylontech"
+    ):
         load_can_map(path)
 
 

@@ -1,16 +1,19 @@
 """Clocks, buses and stale readings."""
 
 import math
+import struct
 
+import can
 import numpy as np
 import pytest
 
 from estimator.errors import InputError
-from hil.logs.can import lines, open_can_log
+from hil.logs.can import describe, lines, open_can_log
 from hil.logs.log import ReadOptions
 from hil.signals.decoder import Decoder
 from hil.signals.encoder import Encoder
 from hil.signals.rules import BAD_CHECKSUM, INVALID
+from tests.can import home
 from tests.can.traffic import LEAF, assert_same, frame, leaf_frames, read, write
 
 
@@ -158,3 +161,61 @@ def test_reading_twice_counts_once(tmp_path):
     log = open_can_log(write(tmp_path, "candump", frames), ReadOptions(signals="nissan-leaf"))
     assert_same(log.read(), log.read())
     assert log.findings.dropped == {BAD_CHECKSUM: 1}
+
+
+HOME = home.message(0x200, "Pack", *home.PACK), '[sensors]\ncurrent_a.signal = "Amps"'
+
+
+@pytest.mark.parametrize(
+    ("name", "period_s"), [("gvret", 1), ("gvret", 10), ("gvret-ms", 0.02), ("microchip", 1)]
+)
+def test_a_slow_bus_keeps_the_formats_own_unit_and_an_impossible_one_does_not(tmp_path, name, period_s):
+    samples, _ = home.replayed(
+        tmp_path, home.traffic(period_s=period_s), home.save_map(tmp_path, *HOME), name
+    )
+    assert samples["time_s"][-1] == pytest.approx(199 * period_s)
+
+
+def test_a_node_that_floods_the_bus_does_not_set_the_unit(tmp_path):
+    flood = [frame(5.0001 + step * 3e-4, 0, bytes(8)) for step in range(6000)]
+    path = write(tmp_path, "gvret", by_time(home.traffic()[:20], flood))
+    assert read(path, home.save_map(tmp_path, *HOME))[0]["time_s"][-1] == 1.9
+    assert describe(path, ReadOptions())["duration_s"] == 1.9
+
+
+@pytest.mark.parametrize(("period_s", "others"), [(1, 0), (5, 1)])
+def test_a_unit_that_the_frames_leave_in_doubt_is_asked_for(tmp_path, period_s, others):
+    frames = home.traffic({0x200 + each: home.pack_data for each in range(1 + others)}, period_s)
+    signals = home.save_map(tmp_path, *HOME)
+    with pytest.raises(
+        InputError, match=f"us puts them {period_s} ms apart, and ms .* {period_s} s.*--time-unit"
+    ):
+        home.replayed(tmp_path, frames, signals, "gvret-ms")
+    assert (
+        home.replayed(tmp_path, frames, signals, "gvret-ms", time_unit="ms")[0]["time_s"][-1]
+        == 199 * period_s
+    )
+
+
+@pytest.mark.parametrize(("place", "stamp_s"), [(0, 0.0), (0, 9e9), (100, 9e9), (100, 3.0), (199, 9e9)])
+def test_one_wild_stamp_stretches_neither_the_rows_nor_the_inventory(tmp_path, place, stamp_s):
+    frames = home.traffic(start_s=1.7e9)
+    frames[place].timestamp = stamp_s
+    path, signals = write(tmp_path, "candump", frames), home.save_map(tmp_path, *HOME)
+    log, expected_s = open_can_log(path, ReadOptions(signals=signals)), 19.9 if place == 100 else 19.8
+    assert log.read()["time_s"][-1] == describe(path, ReadOptions())["duration_s"] == expected_s
+    assert log.start_unix_s == pytest.approx(1.7e9, abs=0.2) and sum(log.findings.dropped.values()) == 1
+
+
+def test_a_blf_frame_from_before_the_start_has_a_negative_time(tmp_path):
+    frames = home.traffic(start_s=1.7e9)
+    path = tmp_path / "log.blf"
+    with can.BLFWriter(path, compression_level=0) as writer:
+        for each in frames:
+            writer.on_message_received(each)
+    whole = bytearray(path.read_bytes())
+    struct.pack_into("<q", whole, whole.index(b"LOBJ", whole.index(b"LOBJ") + 1) + 24, -100_000_000)
+    path.write_bytes(whole)
+    assert read(path, home.save_map(tmp_path, *HOME))[0]["time_s"][[1, -1]] == pytest.approx(
+        [0.2, 20], abs=1e-5
+    )

@@ -6,13 +6,14 @@ import pytest
 
 from estimator.errors import InputError
 from hil.logs.can import describe
+from hil.logs.can.chunk import joined
 from hil.logs.can.frames import open_frames
 from hil.logs.log import Findings, ReadOptions
 from hil.signals.can_map import load_can_map
 from hil.signals.dbc import Dbc
 from hil.signals.decoder import Decoder
 from hil.signals.rules import BAD_CHECKSUM, BAD_COUNTER, INVALID
-from tests.can.traffic import frame, read
+from tests.can.traffic import frame, read, rows_of
 
 # Seconds, net Ah, the ranges of current and voltage, °C, and the first and last SOC in percent.
 CAPTURES = {
@@ -38,7 +39,7 @@ def map_of(pattern):
 
 
 def all_frames(path):
-    return pl.concat(open_frames(path).frames(Findings()))
+    return joined(open_frames(path).frames(Findings()))
 
 
 @pytest.mark.parametrize("pattern", CAPTURES)
@@ -64,7 +65,8 @@ def test_each_capture_converts_to_its_reference_values(cli, data, tmp_path, patt
 @pytest.mark.parametrize("pattern", ["leaf/QC_*", "leaf/env200-*", "bmw-i3/2017-*"])
 def test_live_decoding_passes_what_replay_passes_and_no_marker(data, pattern):
     path, decoder = find(data, pattern), Decoder(load_can_map(map_of(pattern)))
-    frames = all_frames(path).filter(pl.col("bus") != "2").select("key", "data").iter_rows()
+    frames = all_frames(path)
+    frames = rows_of(frames[~frames.on_bus("2")])
     heard = [decoder.decode(frame(0, key & 0x1FFFFFFF, bytes.fromhex(digits))) for key, digits in frames]
     live = pl.DataFrame([readings for readings in heard if readings], infer_schema_length=None).fill_nan(None)
     samples, findings = read(path, map_of(pattern))
@@ -79,14 +81,11 @@ def test_one_capture_in_five_formats_gives_the_same_frames_five_times(data):
     captures = [all_frames(path) for path in paths]
     assert len(captures) == 5 and len(captures[0]) == 12_974
     for path, frames in zip(paths, captures, strict=True):
-        assert frames.select("key", "data").equals(captures[0].select("key", "data"))
+        assert rows_of(frames) == rows_of(captures[0])
         duration_s = describe(path, ReadOptions())["duration_s"]
         assert duration_s == (8.0 if path.name == "candump.log" else 8.56)
         if path.name != "candump.log":
-            shares = [
-                (each["stamp"] - each["stamp"][0]) / np.ptp(each["stamp"].to_numpy())
-                for each in (frames, captures[0])
-            ]
+            shares = [(each.stamp - each.stamp[0]) / np.ptp(each.stamp) for each in (frames, captures[0])]
             np.testing.assert_allclose(*shares, atol=1e-7)
 
 

@@ -99,6 +99,23 @@ def _adapter(m):
     return "".join(f"{field}     \0" for field in fields)
 
 
+def _peak(header, columns):
+    """`columns` has the line's fields before its data."""
+
+    def line(m):
+        number = f"{m.arbitration_id:0{8 if m.is_extended_id else 4}X}"
+        fields = columns.format(
+            N=int(m.timestamp * 97), O=f"{m.timestamp * 1e3:10.3f}", B=m.channel, I=number, L=m.dlc
+        )
+        return f"  {fields}  {_hex(m)} "
+
+    return header + ";   made for a test\n;---+-- ----+---\n", line
+
+
+def _clx000(stamp):
+    return lambda m: f"{stamp(m)};{m.is_extended_id:d};{m.arbitration_id:x};{m.data.hex()}"
+
+
 GVRET_HEADER = "Time Stamp,ID,Extended,Dir,Bus,LEN,D1,D2,D3,D4,D5,D6,D7,D8\n"
 TEXT_FORMATS = {
     "candump": ("", lambda m: f"({m.timestamp:.6f}) can{m.channel} {_id(m)}#{'#1' * m.is_fd}{_hex(m, '')}"),
@@ -131,8 +148,36 @@ TEXT_FORMATS = {
             f"{'0x' * bool(m.data)}{_hex(m)} \tDefault Parser\t"
         ),
     ),
+    "trc-1.0": _peak(";######\n", "{N}) {O} {I} {L}"),
+    "trc-1.1": _peak(";$FILEVERSION=1.1\n;$STARTTIME=45000,5\n", "{N}) {O} Rx {I} {L}"),
+    "trc-1.2": _peak(";$FILEVERSION=1.2\n;$STARTTIME=45000.5;\n", "{N}) {O} {B} Rx {I} {L}"),
+    "trc-1.3": _peak(";$FILEVERSION=1.3\n", "{N}) {O} {B} Tx {I} - {L}"),
+    "trc-2.0": _peak(";$FILEVERSION=2.0\n;$COLUMNS=N,O,T,I,d,l,D\n", "{N} {O} DT {I} Rx {L}"),
+    "trc-3.0": _peak(
+        ";$FILEVERSION=3.0\n;$COLUMNS=N,O,T,B,I,d,R,V,S,A,r,s,L,D\n", "{N} {O} DT {B} {I} Rx - - - - - - {L}"
+    ),
+    "canedge": (
+        "TimestampEpoch;BusChannel;ID;IDE;DLC;DataLength;Dir;EDL;BRS;ESI;RTR;DataBytes\n",
+        lambda m: (
+            f"{m.timestamp:.6f};{m.channel};{m.arbitration_id:X};{m.is_extended_id:d};{m.dlc};{m.dlc};0;0;0;0;0;"
+            + _hex(m, "")
+        ),
+    ),
+    "mf4-export": (
+        ",".join(
+            ["timestamps", *(f"CAN_DataFrame.{name}" for name in ("ID", "IDE", "DataLength", "DataBytes\n"))]
+        ),
+        lambda m: (
+            f"{m.timestamp},{m.arbitration_id},{m.is_extended_id:d},{m.dlc},{np.array(m.data.ljust(8))}"
+        ),
+    ),
+    "clx000": (
+        "# Logger type: CL2000\n# Time: 20240229T000001\n# Time format: 4\nTimestamp;Type;ID;Data\n",
+        _clx000(lambda m: "29T" + _clock(m).replace(":", "")),
+    ),
+    "clx000-clock": ("# Logger type: CL1000\nTimestamp;Type;ID;Data\n", _clx000(_clock)),
 }
-LIBRARY_FORMATS = ("asc", "trc", "blf", "mf4")
+LIBRARY_FORMATS = ("asc", "trc", "csv", "blf", "mf4")
 FORMATS = (*TEXT_FORMATS, *LIBRARY_FORMATS)
 
 
@@ -158,10 +203,36 @@ def read(path, signals="nissan-leaf", **options):
 def contents(path):
     """Each frame's key and data."""
     chunks = open_frames(path).frames(Findings())
-    return [row for chunk in chunks for row in chunk.select("key", "data").iter_rows()]
+    return [row for chunk in chunks for row in rows_of(chunk)]
+
+
+def rows_of(frames):
+    data = zip(frames.data.T, frames.length, strict=True)
+    return list(
+        zip(frames.key.tolist(), [each[:length].tobytes().hex() for each, length in data], strict=True)
+    )
 
 
 def assert_same(samples, expected):
     assert list(samples) == list(expected)
     for name, column in expected.items():
         np.testing.assert_array_equal(samples[name], column, err_msg=name)
+
+
+def mangled(whole, random, places=None):
+    data = bytearray(whole)
+    for _ in range(places or random.choice([1, 5, 40])):
+        at, size = random.integers(len(data)), random.integers(1, 30)
+        pieces = (
+            b"",
+            random.bytes(size),
+            b"9" * size,
+            bytes(size),
+            b"\n",
+            b"-",
+            b" ",
+            b",",
+            data[at // 2 :][:size],
+        )
+        data[at : at + random.integers(size + 1)] = pieces[random.integers(len(pieces))]
+    return data

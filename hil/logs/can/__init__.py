@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from hil.logs.can.formats import identify
+from hil.logs.can.identify import identify
 from hil.logs.can.render import render
 from hil.logs.log import Log, ReadOptions
 

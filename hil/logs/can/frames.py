@@ -1,19 +1,25 @@
 """Any CAN log as a stream of frames."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import polars as pl
 
+from estimator.arrays import Floats
 from estimator.errors import InputError
 from hil.logs.can import library, text
-from hil.logs.can.formats import Format, Wrap, identify
+from hil.logs.can.chunk import Frames, joined, matching
+from hil.logs.can.formats import UNITS_S, Format, Wrap
+from hil.logs.can.identify import identify
 from hil.logs.log import Findings
 from hil.logs.streams import read_head
-from hil.signals.batch import Batch
-from hil.signals.dbc import MAX_EXTENDED_ID
+from hil.signals.rules import FrameRule
+
+STRAY_END = "frames at an end of the log with a stamp far from all others"
+
+_END_FRAMES, _MOST_STRAYS = 24, 3
+_FAR_S, _FAR_RATIO = 3600.0, 1000.0
 
 
 @dataclass(frozen=True)
@@ -24,27 +30,20 @@ class FrameFile:
     def new_findings(self) -> Findings:
         return Findings(assumed=[self.format.assumed] if self.format.assumed else [])
 
-    def frames(self, findings: Findings, keys: list[int] | None = None) -> Iterator[pl.DataFrame]:
-        """The data frames, or those with these keys, in file order and in chunks that are never empty.
-
-        Columns: `stamp` (in the file's unit, unwrapped), `bus` (as the file names it), `key` (the ID, plus
-        EXTENDED if it is) and `data` (hex digits).
-        """
-        wrap = self.format.wrap
-        if self.format.library:
-            chunks = library.frames(self.path, self.format, findings)
-        elif keys is None or self.format.relative or (wrap and wrap.least_fall < wrap.span / 2):
-            # Such a clock can be followed only through every line.
-            chunks = text.frames(self.path, self.format, findings)
+    def frames(self, findings: Findings, rules: Sequence[FrameRule] | None = None) -> Iterator[Frames]:
+        """The data frames, or those with these rules' IDs, with stamps unwrapped. No chunk is empty."""
+        form, wrap = self.format, self.format.wrap
+        # Some clocks can be followed only through every line.
+        early = None if form.relative or (wrap and wrap.least_fall < wrap.span / 2) else rules
+        if form.library:
+            chunks = library.frames(self.path, form, findings)
         else:
-            chunks = text.frames(self.path, self.format, findings, [key & MAX_EXTENDED_ID for key in keys])
-        chunks = (chunk for chunk in chunks if len(chunk))
-        for chunk in _unwrapped(chunks, wrap, findings) if wrap else chunks:
-            wanted = chunk if keys is None else chunk.filter(pl.col("key").is_in(keys))
-            if len(wanted):
-                yield wanted
+            chunks = text.frames(self.path, form, findings, early)
+        if wrap:
+            chunks = _unwrapped(_only(early, chunks), wrap, findings)
+        return _without_stray_ends(_only(rules, chunks), _FAR_S / UNITS_S[form.unit], findings)
 
-    def first_frames(self, count: int) -> pl.DataFrame:
+    def first_frames(self, count: int) -> Frames:
         """Up to `count` frames from the start, and at least one."""
         findings, chunks = Findings(), []
         for chunk in self.frames(findings):
@@ -53,9 +52,9 @@ class FrameFile:
                 break
         if not chunks:
             cause = f"{self.path}: this {self.format.name} file holds no readable CAN frames."
-            remedy = "If it was cut short or edited, copy it from the logger again."
+            remedy = "Check the logger's bit rate, and that the file is whole and as the logger wrote it."
             raise InputError(" ".join([cause, *findings.warnings, remedy]))
-        return pl.concat(chunks).head(count)
+        return joined(chunks)[:count]
 
 
 def open_frames(path: Path) -> FrameFile:
@@ -65,25 +64,44 @@ def open_frames(path: Path) -> FrameFile:
     return FrameFile(path, found)
 
 
-def batch_of(digits: pl.Series, width: int) -> Batch:
-    """The first `width` bytes of each frame's data, ready to decode."""
-    lengths = digits.str.len_bytes().to_numpy() // 2
-    if (lengths != width).any():
-        digits = digits.str.slice(0, 2 * width).str.pad_end(2 * width, "0")
-    matrix = np.frombuffer(bytes.fromhex(digits.str.join("").item()), np.uint8).reshape(-1, width)
-    return Batch(matrix.T.astype(np.int64, order="C"), lengths)
+def _only(rules: Sequence[FrameRule] | None, chunks: Iterator[Frames]) -> Iterator[Frames]:
+    return chunks if rules is None else filter(len, (chunk[matching(rules, chunk.key)] for chunk in chunks))
 
 
-def _unwrapped(chunks: Iterator[pl.DataFrame], wrap: Wrap, findings: Findings) -> Iterator[pl.DataFrame]:
+def _unwrapped(chunks: Iterable[Frames], wrap: Wrap, findings: Findings) -> Iterator[Frames]:
     last, turns = np.nan, 0
     for chunk in chunks:
-        stamps = chunk["stamp"].to_numpy()
-        steps = np.diff(stamps, prepend=last)
+        steps = np.diff(chunk.stamp, prepend=last)
         ahead = (steps < -wrap.least_fall) & (steps >= -wrap.span)
         # A straggler from before the wrap, or the return from one wrong stamp, takes the turn back.
         back = (steps > max(wrap.least_fall, wrap.span - wrap.least_fall)) & (steps <= wrap.span)
         counts = turns + np.cumsum(ahead.astype(np.int64) - back)
-        last, turns = stamps[-1], int(counts[-1])
+        last, turns = chunk.stamp[-1], int(counts[-1])
         if turns > 0:
             findings.repaired[f"clock wraps at {wrap.name}"] = turns
-        yield chunk.with_columns(stamp=stamps + counts * wrap.span)
+        yield chunk.at(chunk.stamp + counts * wrap.span)
+
+
+def _without_stray_ends(chunks: Iterable[Frames], far: float, findings: Findings) -> Iterator[Frames]:
+    """Elsewhere a wrong stamp shows by the clock's return. At an end it would stretch the log unseen."""
+    waiting: Frames | None = None
+    started = False
+
+    def strays(stamps: Floats) -> int:
+        inner = stamps[_MOST_STRAYS:_END_FRAMES]
+        if len(inner) < _MOST_STRAYS:
+            return 0
+        limit = max(far, _FAR_RATIO * float(np.ptp(inner)))
+        count = int(np.cumprod(abs(stamps[:_MOST_STRAYS] - inner[0]) > limit).sum())
+        if count:
+            findings.dropped[STRAY_END] += count
+        return count
+
+    for chunk in chunks:
+        if waiting is None or min(len(waiting), len(chunk)) < _END_FRAMES:
+            waiting = chunk if waiting is None else joined([waiting, chunk])
+            continue
+        yield waiting if started else waiting[strays(waiting.stamp) :]
+        waiting, started = chunk, True
+    if waiting is not None:
+        yield waiting[0 if started else strays(waiting.stamp) : len(waiting) - strays(waiting.stamp[::-1])]

@@ -7,31 +7,28 @@ import re
 import sys
 import zlib
 from collections.abc import Iterator
-from itertools import chain, islice, takewhile
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import can
-import polars as pl
 
 from estimator.errors import InputError, missing_extra
+from hil.logs.can.chunk import Frames
 from hil.logs.can.formats import Format
-from hil.logs.can.lines import UNREADABLE, blocks, head_lines
+from hil.logs.can.lines import UNREADABLE, blocks
 from hil.logs.can.text import NOT_DATA
 from hil.logs.log import Findings
-from hil.logs.streams import open_bytes, read_head, seekable_source
+from hil.logs.streams import open_bytes, seekable_source
 from hil.signals.dbc import EXTENDED, MAX_EXTENDED_ID, MAX_FRAME_BYTES, MAX_STANDARD_ID
 
 CHUNK_FRAMES = 10_000
 
-_SCHEMA = {"stamp": pl.Float64, "bus": pl.String, "key": pl.Int64, "data": pl.String}
 _ASC_STAMP = re.compile(r"\s*(\d+\.\d+)(\s.*)")
-_FRAME_LINE = {
-    "asc": re.compile(
-        r"\s*\d+\.\d+\s+(?:CANFD\s|\d+\s++(?:\w+\s+[RT]x\b|ErrorFrame|\w*\s*$))", re.IGNORECASE
-    ),
-    "trc": re.compile(r"\s*+(?!\S+\s+\S+\s+(?:ST|EC|ER|EV|FFFFFFFF|(?:\d+\s+)?(?:Warng|Error))\s)\d"),
-}
+_ASC_FRAME = re.compile(
+    r"\s*\d+\.\d+\s+(?:CANFD\s|\d+\s++(?:\w+\s+[RT]x\b|ErrorFrame|\w*\s*$))", re.IGNORECASE
+)
+_BLF_CLOCK_SPAN_S = 2**64 * 1e-9
 _BLF_CONTAINER_LIMIT_BYTES = 64_000_000
 _BLF_EMPTY_OBJECT = re.compile(rb"LOBJ....[\0-\x0f]\0\0\0", re.DOTALL)
 
@@ -39,18 +36,17 @@ _BLF_EMPTY_OBJECT = re.compile(rb"LOBJ....[\0-\x0f]\0\0\0", re.DOTALL)
 logging.getLogger("can.io").addHandler(logging.NullHandler())
 
 
-def frames(path: Path, form: Format, findings: Findings) -> Iterator[pl.DataFrame]:
-    is_text = form.library in _FRAME_LINE
-    messages = _from_text(path, form, findings) if is_text else _from_binary(path, form)
+def frames(path: Path, form: Format, findings: Findings) -> Iterator[Frames]:
+    messages = _from_asc(path, form, findings) if form.library == "asc" else _from_binary(path, form)
     # python-can counts Vector's channels from 0; the files and Vector's tools count from 1.
     rows = _rows(messages, int(form.library in ("asc", "blf")), findings)
     while chunk := list(islice(rows, CHUNK_FRAMES)):
-        yield pl.DataFrame(chunk, schema=_SCHEMA, orient="row")
+        yield Frames.of(chunk)
 
 
 def _rows(
     messages: Iterator[can.Message], first_channel: int, findings: Findings
-) -> Iterator[tuple[float, str, int, str]]:
+) -> Iterator[tuple[float, str, int, bytes]]:
     for message in messages:
         number, length = message.arbitration_id, len(message.data)
         if message.is_error_frame or not 0 <= number < MAX_EXTENDED_ID:
@@ -62,7 +58,7 @@ def _rows(
         else:
             bus = str(message.channel + first_channel) if isinstance(message.channel, int) else ""
             extended = message.is_extended_id or number > MAX_STANDARD_ID
-            yield message.timestamp, bus, number + EXTENDED * extended, message.data.hex()
+            yield message.timestamp, bus, number + EXTENDED * extended, bytes(message.data)
 
 
 class _Lines(io.TextIOBase):
@@ -75,18 +71,16 @@ class _Lines(io.TextIOBase):
         return next(self._lines)
 
 
-def _from_text(path: Path, form: Format, findings: Findings) -> Iterator[can.Message]:
-    reader: Any = can.ASCReader if form.library == "asc" else can.TRCReader
-    header = _header(path, form)
+def _from_asc(path: Path, form: Format, findings: Findings) -> Iterator[can.Message]:
+    reader: Any = can.ASCReader
+    header = [f"base {'hex' if form.base == 16 else 'dec'} timestamps absolute", "no internal events logged"]
     unread = 0
 
     def frame_lines() -> Iterator[str]:
         nonlocal unread
         text = blocks(path, findings.dropped, form.base)
         lines = chain.from_iterable(block.decode().split("\n") for block in text)
-        for line in filter(
-            _FRAME_LINE[str(form.library)].match, _absolute(lines) if form.relative else lines
-        ):
+        for line in filter(_ASC_FRAME.match, _absolute(lines) if form.relative else lines):
             unread += 1
             yield line
 
@@ -103,18 +97,6 @@ def _from_text(path: Path, form: Format, findings: Findings) -> Iterator[can.Mes
             continue
     if unread:
         findings.dropped[UNREADABLE] += unread
-
-
-def _header(path: Path, form: Format) -> list[str]:
-    if form.library == "asc":
-        return [
-            f"base {'hex' if form.base == 16 else 'dec'} timestamps absolute",
-            "no internal events logged",
-        ]
-    comments = takewhile(lambda line: not line.lstrip()[0].isdigit(), head_lines(read_head(path)))
-    header = [line.strip() for line in comments if line.lstrip().startswith(";$")]
-    # PEAK's tools write the start time in the computer's own number format.
-    return [line.replace(",", ".") if "STARTTIME" in line else line for line in header]
 
 
 def _absolute(lines: Iterator[str]) -> Iterator[str]:
@@ -140,7 +122,11 @@ def _from_blf(path: Path) -> Iterator[can.Message]:
     with open_bytes(path) as stream:
         checked: Any = _CheckedBlf(stream)
         reader = can.BLFReader(checked)
-        yield from reader
+        for message in reader:
+            # A frame from before the start of the measurement has a negative time, in an unsigned field.
+            if message.timestamp - reader.start_timestamp > _BLF_CLOCK_SPAN_S / 2:
+                message.timestamp -= _BLF_CLOCK_SPAN_S
+            yield message
     if checked.read_bytes < reader.file_size:
         raise ValueError(f"{checked.read_bytes} of {reader.file_size} bytes are there")
 

@@ -20,12 +20,15 @@ def head_lines(head: bytes) -> list[str]:
     return [line[:500] for line in _plain(head_text(head)).decode().split("\n") if line.strip()]
 
 
-def blocks(path: Path, dropped: Counter[str], base: int = 16) -> Iterator[bytes]:
-    """Lines ended by LF. A last line with no end is left out if it may stop inside a byte in `base`."""
+def blocks(path: Path, dropped: Counter[str], base: int = 16, *, padded: bool = False) -> Iterator[bytes]:
+    """Lines ended by LF. A last line with no end is left out if it may stop inside a byte in `base`.
+
+    Data that is `padded`, as base64 is, shows by itself whether it is whole.
+    """
     for block in map(_plain, line_blocks(path, FIRST_BLOCK_BYTES)):
         if block.endswith(b"\n"):
             yield block
-        elif _PART_OF_A_BYTE[base].search(block[-4:]):
+        elif not padded and _PART_OF_A_BYTE[base].search(block[-4:]):
             dropped[UNREADABLE] += 1
         elif block.strip():
             yield block + b"\n"
@@ -34,4 +37,4 @@ def blocks(path: Path, dropped: Counter[str], base: int = 16) -> Iterator[bytes]
 def _plain(block: bytes) -> bytes:
     if not block.isascii() or NEVER_IN_A_LINE.encode() in block:
         block = block.translate(_ASCII)
-    return block.replace(b"\0", b"").replace(b'"', b"")
+    return block.translate(None, b'\0"') if b"\0" in block or b'"' in block else block

@@ -5,29 +5,28 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
-import polars as pl
+from numpy.typing import NDArray
 
 from estimator.arrays import Floats
 from estimator.errors import InputError
+from hil.logs.can.chunk import Frames
 from hil.logs.can.clock import spread_out, typical_step
 from hil.logs.can.frames import FrameFile, open_frames
-from hil.logs.can.plan import Plan, decode, is_of, make_plan
+from hil.logs.can.plan import Plan, decode, make_plan
+from hil.logs.can.ranges import RangeWatch
 from hil.logs.log import Findings, Log, ReadOptions
 from hil.logs.ordering import in_order, rechunked
 from hil.samples import OPTIONAL, REQUIRED, Samples
 from hil.signals.batch import BatchDecoder
-from hil.signals.can_map import load_can_map
+from hil.signals.can_map import CanMap, load_can_map
 from hil.signals.dbc import id_text
+from hil.signals.joining import hold_s
 
-# A reading goes stale after ten of its periods, but no sooner than this.
-_STALE_PERIODS = 10
-_HELD_S = {"temperature_c": 60.0, "ambient_c": 60.0, "reference_soc": 10.0}
-_OTHERS_HELD_S = 1.0
 _UNIX_YEARS_S = (1e9, 4e9)
 
 
 def open_log(path: Path, options: ReadOptions) -> Log:
-    file, can_map = open_frames(path), load_can_map(options.signals)
+    file, can_map = open_frames(path), load_can_map(options.signals, options.select)
     if options.current_sign or options.current_unit:
         raise InputError(
             f"{path}: on CAN the current's sign and unit come from the signal map. Leave out "
@@ -36,7 +35,7 @@ def open_log(path: Path, options: ReadOptions) -> Log:
     findings = file.new_findings()
     findings.recognised.append(f"signal map {can_map.path.stem}, with {can_map.dbc_path.name}")
     plan = make_plan(file, can_map, options, findings)
-    reader = _Reader(file, plan, findings)
+    reader = _Reader(file, can_map, plan, findings, hold=options.hold or can_map.hold)
     return Log(
         path,
         file.format.name,
@@ -59,21 +58,39 @@ class _Latest:
         return values.take(np.cumsum(known))
 
 
+class _Held:
+    """One slot's latest reading at each row, or NaN once that is stale."""
+
+    def __init__(self, hold_s: float, *, keeps_markers: bool) -> None:
+        self._hold_s, self._keeps_markers = hold_s, keeps_markers
+        self._value = self._time_s = np.nan
+
+    def at(self, rows: NDArray[np.intp], readings: Floats, times_s: Floats) -> Floats:
+        known = ~np.isnan(readings) if self._keeps_markers else np.isfinite(readings)
+        places = np.flatnonzero(known)
+        values, taken_s = np.append(self._value, readings[places]), np.append(self._time_s, times_s[places])
+        self._value, self._time_s = values[-1], taken_s[-1]
+        latest = np.cumsum(known, dtype=np.int32)[rows]
+        return np.where(
+            abs(times_s[rows] - taken_s.take(latest)) <= self._hold_s, values.take(latest), np.nan
+        )
+
+
 class _Timer:
     """Each frame's time in seconds: by its stamp, by counting frames, or by the sender's clock."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
-        self._origin = float(plan.survey["stamp"][0])
+        self._origin = float(plan.survey.stamp[0])
         self._counted = 0
         self._sender, self._stamp, self._sample = _Latest(), _Latest(), _Latest()
 
-    def times_s(self, frames: pl.DataFrame, readings: Samples) -> Floats:
+    def times_s(self, frames: Frames, readings: Samples) -> Floats:
         plan = self._plan
-        stamps_s: Floats = (frames["stamp"].to_numpy() - self._origin) * plan.unit_s
+        stamps_s: Floats = (frames.stamp - self._origin) * plan.unit_s
         if not (plan.frame_period_s or plan.sender_clock):
             return stamps_s
-        closes = is_of(plan.rules[-1], frames).to_numpy()
+        closes = frames.of_rule(plan.rules[-1])
         sample = self._counted + np.cumsum(closes) - closes
         self._counted += int(closes.sum())
         if plan.frame_period_s:
@@ -86,25 +103,31 @@ class _Timer:
 
 
 class _Reader:
-    def __init__(self, file: FrameFile, plan: Plan, findings: Findings) -> None:
-        self._file, self._plan, self._findings = file, plan, findings
+    def __init__(
+        self, file: FrameFile, can_map: CanMap, plan: Plan, findings: Findings, *, hold: bool
+    ) -> None:
+        self._file, self._map, self._plan, self._findings = file, can_map, plan, findings
+        self._lead = can_map.joiner.recipe.parts[0]
         readings = decode([BatchDecoder(rule, Counter()) for rule in plan.rules], plan.survey)
         times_s = _Timer(plan).times_s(plan.survey, readings)
-        seen_s = {name: times_s[np.isfinite(values + times_s)] for name, values in readings.items()}
-        self._held_s = {name: self._hold_s(name, seen_s[name]) for name in readings if name != "time_s"}
-        self._period_s = typical_step(seen_s["current_a"])
-        self._tick_s = None if plan.sender_clock else _coarse_tick_s(seen_s["current_a"])
+        seen_s = {slot: times_s[np.isfinite(values + times_s)] for slot, values in readings.items()}
+        self._held_s = {
+            each.slot: np.inf
+            if hold
+            else hold_s(each.name, np.fmax(rule.period_s or 0.0, typical_step(seen_s[each.slot])))
+            for rule in plan.rules
+            for each in rule.quantities
+            if each.slot not in ("time_s", self._lead)
+        }
+        rows_s = seen_s[self._lead]
+        self._period_s = typical_step(rows_s)
+        self._tick_s = None if plan.sender_clock else _coarse_tick_s(rows_s)
         if self._tick_s:
             findings.assumed.append(
                 f"the clock ticks only every {self._tick_s:.3g} s, so frames are spread evenly over a tick"
             )
-        first_s = plan.survey["stamp"][0] * plan.unit_s + (0.0 if plan.sender_clock else _first(seen_s))
-        self.start_unix_s = first_s if _UNIX_YEARS_S[0] < first_s < _UNIX_YEARS_S[1] else None
-
-    def _hold_s(self, name: str, seen_s: Floats) -> float:
-        stated_s = next(rule.period_s for rule in self._plan.rules if rule.carries(name)) or 0.0
-        period_s = np.fmax(stated_s, typical_step(seen_s))
-        return max(_STALE_PERIODS * float(period_s), _HELD_S.get(name, _OTHERS_HELD_S))
+        first_s = plan.survey.stamp[0] * plan.unit_s + (0.0 if plan.sender_clock else rows_s[:1].sum())
+        self.start_unix_s = float(first_s) if _UNIX_YEARS_S[0] < first_s < _UNIX_YEARS_S[1] else None
 
     def rows(self) -> Iterator[Samples]:
         findings = self._findings
@@ -125,44 +148,55 @@ class _Reader:
         self._check_found(seen)
 
     def _joined(self) -> Iterator[Samples]:
-        rules = self._plan.rules
-        decoders = [BatchDecoder(rule, self._findings.dropped) for rule in rules]
-        timer = _Timer(self._plan)
-        held = {name: (_Latest(), _Latest()) for name in self._held_s if name != "current_a"}
-        names = [*REQUIRED, *(name for name in OPTIONAL if name in held)]
-        for frames in self._file.frames(self._findings, [rule.key for rule in rules]):
+        rules, joiner, findings = self._plan.rules, self._map.joiner, self._findings
+        decoders = [BatchDecoder(rule, findings.dropped) for rule in rules]
+        timer, watch = _Timer(self._plan), RangeWatch(self._file.path, self._map, findings)
+        held = {
+            slot: _Held(limit_s, keeps_markers=slot in joiner.inputs)
+            for slot, limit_s in self._held_s.items()
+        }
+        names = [*REQUIRED, *(name for name in OPTIONAL if name in held or name in joiner.lists)]
+        for frames in self._file.frames(findings, self._map.rules("sensors")):
             readings = decode(decoders, frames)
             times_s = timer.times_s(frames, readings)
-            self._count_other_buses(frames)
-            is_row = np.isfinite(readings["current_a"])
-            rows = {"time_s": times_s[is_row], "current_a": readings["current_a"][is_row]}
-            for name, (value, time) in held.items():
-                taken_s = time.fill(np.where(np.isfinite(readings[name]), times_s, np.nan))[is_row]
-                fresh = abs(rows["time_s"] - taken_s) <= self._held_s[name]
-                rows[name] = np.where(fresh, value.fill(readings[name])[is_row], np.nan)
-            yield {name: rows.get(name, np.full(len(rows["time_s"]), np.nan)) for name in names}
+            self._count_unused(frames)
+            watch.add(readings)
+            lead = readings[self._lead]
+            places = np.flatnonzero(~np.isnan(lead) if joiner.inputs else np.isfinite(lead))
+            rows = {slot: latest.at(places, readings[slot], times_s) for slot, latest in held.items()}
+            rows |= {"time_s": times_s[places], self._lead: lead[places]}
+            if joiner.inputs:
+                rows |= {name: joiner.combined(name, rows) for name in joiner.lists}
+                rows["current_a"] = joiner.current_a(rows)
+                rows = {name: column[np.isfinite(rows["current_a"])] for name, column in rows.items()}
+                if unsettled := int(np.isfinite(lead).sum()) - len(rows["time_s"]):
+                    findings.dropped[f"samples that lack a part of {joiner.recipe}"] += max(unsettled, 0)
+            yield {
+                name: rows[name] if name in rows else np.full(len(rows["time_s"]), np.nan) for name in names
+            }
+        watch.finish()
 
-    def _count_other_buses(self, frames: pl.DataFrame) -> None:
-        used = int(sum(is_of(rule, frames).sum() for rule in self._plan.rules))
-        if used < len(frames):
-            self._findings.dropped["frames with an ID of the map on another bus"] += len(frames) - used
+    def _count_unused(self, frames: Frames) -> None:
+        rules = self._plan.rules
+        if unused := len(frames) - int(np.logical_or.reduce([frames.of_rule(rule) for rule in rules]).sum()):
+            elsewhere = "on another bus" + " or from another node" * any(
+                rule.any_source for rule in self._map.rules("sensors")
+            )
+            self._findings.dropped[f"frames with an ID of the map {elsewhere}"] += unused
 
     def _check_found(self, seen: set[str]) -> None:
         if "current_a" not in seen:
             faults = ", ".join(f"{count} {fault}" for fault, count in self._findings.dropped.items())
             raise InputError(
                 f"{self._file.path}: no frame {id_text(self._plan.rules[-1].key)} holds a valid current "
-                f"({faults or 'its multiplexer never selects it'}). Check that the map is for this battery."
+                f"({faults or 'its multiplexer, or select, never picks it'}). "
+                "Check that the map is for this battery."
             )
         for rule in self._plan.rules:
             for name in REQUIRED[2:]:
                 warning = f"No frame {id_text(rule.key)} gave a valid {name}."
                 if rule.carries(name) and name not in seen and warning not in self._findings.warnings:
                     self._findings.warnings.append(warning)
-
-
-def _first(seen_s: Samples) -> float:
-    return float(seen_s["current_a"][0]) if len(seen_s["current_a"]) else 0.0
 
 
 def _coarse_tick_s(times_s: Floats) -> float | None:
