@@ -1,7 +1,8 @@
 """Writing columns to CSV or Parquet, a chunk at a time, replacing the file only when all went well."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -29,16 +30,25 @@ def check_suffix(path: Path) -> None:
 
 
 @contextmanager
-def table_writer(path: Path, names_if_empty: Sequence[str] = ("time_s",)) -> Iterator[Write]:
-    """Yield a function that appends a chunk. NaN becomes an empty cell; floats read back exactly."""
+def table_writer(
+    path: Path, names_if_empty: Sequence[str] = ("time_s",), never_empty: Container[str] = ()
+) -> Iterator[Write]:
+    """Yield a function that appends a chunk. NaN becomes an empty cell; floats read back exactly.
+
+    Parquet is written much faster in the columns that are known to be `never_empty`.
+    """
     check_suffix(path)
-    sink = _parquet_sink if is_parquet(path) else _csv_sink
+    sink = partial(_parquet_sink, never_empty=never_empty) if is_parquet(path) else _csv_sink
     with replacing(path) as scratch, scratch.open("wb") as file, sink(file) as append:
         written = False
 
         def write(columns: Columns) -> None:
             nonlocal written
-            append(pl.DataFrame(dict(columns), nan_to_null=True))
+            append(
+                pl.DataFrame(
+                    [pl.Series(name, columns[name], nan_to_null=name not in never_empty) for name in columns]
+                )
+            )
             written = True
 
         yield write
@@ -66,7 +76,8 @@ def _csv_sink(file: BinaryIO) -> Iterator[Callable[[pl.DataFrame], None]]:
 
 
 @contextmanager
-def _parquet_sink(file: BinaryIO) -> Iterator[Callable[[pl.DataFrame], None]]:
+def _parquet_sink(file: BinaryIO, never_empty: Container[str]) -> Iterator[Callable[[pl.DataFrame], None]]:
+    import pyarrow as pa
     import pyarrow.parquet as pq
 
     writer = None
@@ -74,6 +85,8 @@ def _parquet_sink(file: BinaryIO) -> Iterator[Callable[[pl.DataFrame], None]]:
     def append(frame: pl.DataFrame) -> None:
         nonlocal writer
         table = frame.to_arrow()
+        fields = [field.with_nullable(field.name not in never_empty) for field in table.schema]
+        table = pa.Table.from_arrays(table.columns, schema=pa.schema(fields))
         # Measured floats rarely repeat, so building dictionaries only costs time.
         writer = writer or pq.ParquetWriter(
             file, table.schema, use_dictionary=False, write_statistics=False, write_batch_size=65536

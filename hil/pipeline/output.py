@@ -7,7 +7,7 @@ from pathlib import Path
 from estimator.errors import InputError
 from hil.logs.writers import table_writer
 from hil.pipeline.overlap import write_behind
-from hil.pipeline.rows import Rows
+from hil.pipeline.rows import NEVER_EMPTY, Rows
 
 
 def steps_per_row(every_s: float | None, dt_s: float) -> int:
@@ -31,7 +31,11 @@ def row_writer(
     with ExitStack() as stack:
         sinks = [keep] if keep else []
         if path is not None:
-            sinks.append(stack.enter_context(write_behind(stack.enter_context(table_writer(path)))))
+            sinks.append(
+                stack.enter_context(
+                    write_behind(stack.enter_context(table_writer(path, never_empty=NEVER_EMPTY)))
+                )
+            )
 
         def write_some(rows: Rows, first: int) -> None:
             kept = {name: column[-first % stride :: stride] for name, column in rows.items()}

@@ -19,6 +19,7 @@ Rows = dict[str, NDArray[Any]]
 ESTIMATES = tuple(member.name for member in schema.fields(Output))
 COLUMNS = (*REQUIRED, *ESTIMATES)
 """Always there. `range_km` follows when the steps have `speed_m_s`."""
+NEVER_EMPTY = frozenset(("time_s", *ESTIMATES)) - {"time_to_empty_s", "time_to_full_s"}
 
 _BLIND = Flag.STALE_CURRENT | Flag.STUCK_CURRENT
 
