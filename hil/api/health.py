@@ -43,20 +43,9 @@ class Health(Reported):
         return as_frame([self._found.history()])
 
     def _page(self) -> "Page":
-        from hil.report.health import headlines
-        from hil.report.page import Page
+        from hil.report.health import health_page
 
-        page = Page("Battery health")
-        for label, value, detail in headlines(self._found):
-            page.headline(label, value, detail)
-        return page
-
-    def report(self, path: PathLike) -> Path:
-        from hil.report.health import write_health_report
-
-        check_outputs([Path(path)], self._inputs)
-        write_health_report(self._found, Path(path))
-        return Path(path)
+        return health_page(self._found)
 
 
 @call

@@ -108,6 +108,8 @@ def replay(
             (lambda rows: parts.append(as_frame([rows]))) if keep else None,
         )
     summary.log = shown_name(path)
+    if summary.log != str(path):
+        summary.log_format = "data frame"
     result = Replay(summary, pl.concat(parts) if keep else None, overview, inputs, written)
     listener().remarks(path, summary.notes, summary.warnings)
     if report:

@@ -1,14 +1,15 @@
 """The report of `cellgauge health`, and the tables that it shares with the terminal."""
 
 import math
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from estimator.health.history import SECONDS_PER_DAY
 from estimator.health.spread import Spread
 from hil.report.page import Page
-from hil.report.plots import GREY, RED, Band, Line, Panel, stacked
+from hil.report.plots import GREY, RED, Band, Line, Panel, stacked, time_plot
+from hil.report.replay_text import moment, sentence
 from hil.studies.health.result import SIGMAS, SPANS, Health
 
 Rows = list[list[str]]
@@ -55,7 +56,6 @@ def period_rows(health: Health) -> Rows:
     """Under `PERIOD_HEADER`."""
     history = health.history()
     formats = {
-        "days": ".1f",
         "equivalent_cycles": ".1f",
         "temperature_c": ".0f",
         "capacity_ah": "#.4g",
@@ -64,7 +64,8 @@ def period_rows(health: Health) -> Rows:
         "round_trip_efficiency": ".1%",
     }
     return [
-        [_number(history[name][index], style) for name, style in formats.items()]
+        [_when(period.days, health.start_unix_s)]
+        + [_number(history[name][index], style) for name, style in formats.items()]
         + [health.logs[period.logs[0]] + (f" and {len(period.logs) - 1} more" if period.logs[1:] else "")]
         for index, period in enumerate(health.periods)
     ]
@@ -102,14 +103,13 @@ def describe_cells(cells: Spread) -> str:
     )
 
 
-def write_health_report(health: Health, path: Path) -> None:
-    """One offline page."""
+def health_page(health: Health) -> Page:
     count = len(health.logs)
     page = Page("Battery health", f"{health.pack} of {health.cell.name}, from {count} log{'s' * (count > 1)}")
     for label, value, detail in headlines(health):
         page.headline(label, value, detail)
     for warning in health.warnings:
-        page.warn(warning)
+        page.warn(sentence(warning))
     if len(health.periods) > 1:
         _add_history(page, health)
     if health.periods:
@@ -123,13 +123,13 @@ def write_health_report(health: Health, path: Path) -> None:
         page.figure("Voltage error", stacked([Panel("Error (mV a cell)", [misfit], 1.3)], "SOC (%)"), caption)
     if health.cells:
         _add_cells(page, health, health.cells)
-    page.write(path)
+    return page
 
 
 def _add_history(page: Page, health: Health) -> None:
     history = health.history()
     dated = np.isfinite(history["days"]).all()
-    age = history["days" if dated else "equivalent_cycles"]
+    age = SECONDS_PER_DAY * history["days"] if dated else history["equivalent_cycles"]
     panels = []
     for name, (label, factor) in _TREND_LABELS.items():
         values = factor * history[name]
@@ -141,9 +141,8 @@ def _add_history(page: Page, health: Health) -> None:
         panels.append(Panel(label, curves))
     if dated:
         panels.append(Panel("Cycles logged", [Line("Cycles", age, history["equivalent_cycles"])], 0.7))
-    page.figure(
-        "Over time", stacked(panels, "Days from the first trip" if dated else "Equivalent cycles logged")
-    )
+    figure = time_plot(panels, health.start_unix_s) if dated else stacked(panels, "Equivalent cycles logged")
+    page.figure("Over time", figure)
     page.table("Trends", TREND_HEADER, trend_rows(health), "Straight lines through the periods.")
 
 
@@ -176,6 +175,12 @@ def _cell_row(row: dict[str, Any]) -> list[str]:
         f"{row['resistance_factor']:.2f} ±{row['resistance_factor_sigma']:.2f}",
         ", ".join(row["outlier"]),
     ]
+
+
+def _when(days: float, start_unix_s: float | None) -> str:
+    if start_unix_s is None or math.isnan(days):
+        return _number(days, ".1f")
+    return moment(days * SECONDS_PER_DAY, start_unix_s).split()[0]
 
 
 def _number(value: float, style: str) -> str:

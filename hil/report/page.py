@@ -79,9 +79,14 @@ class Page:
 
     def as_text(self) -> str:
         """The title, headlines and warnings, for a prompt."""
-        width = max((len(headline["label"]) for headline in self._headlines), default=0)
+        label, value = (
+            max((len(each[key]) for each in self._headlines), default=0) for key in ("label", "value")
+        )
         lines = [": ".join(filter(None, (self._title, self._subtitle)))]
-        lines += [f"  {each['label']:{width}}  {each['value']}  {each['detail']}" for each in self._headlines]
+        lines += [
+            f"  {each['label']:{label}}  {each['value']:{value}}  {each['detail']}"
+            for each in self._headlines
+        ]
         lines += [f"warning: {warning}" for warning in self._warnings]
         return printable("\n".join(line.rstrip() for line in lines))
 

@@ -173,14 +173,13 @@ def _gauge_panels(draw: _Drawing, summary: Summary) -> list[Panel]:
         )
         for line in draw.line(f"{way}_{span}_a", f"{label} {way}", colour, sign, dashed=sign < 0.0)
     ]
-    times = draw.dots("time_to_empty_s", "To empty", RED, 1.0 / 3600.0)
-    times += draw.dots("time_to_full_s", "To full", GREEN, 1.0 / 3600.0)
     names = [name.replace("_", " ") for name in summary.flags]
     flags = [draw.flag(name, level) for level, name in enumerate(summary.flags)]
     return [
         Panel(f"Usable ({energy}Wh)", draw.line("usable_wh", "Usable energy", GREEN, per_wh), 0.8),
         Panel("Range (km)", draw.line("range_km", "Range", PURPLE), 0.8),
-        Panel("Time left (h)", times, 0.8),
+        Panel("To empty (h)", draw.dots("time_to_empty_s", "Time to empty", RED, 1.0 / 3600.0), 0.7),
+        Panel("To full (h)", draw.dots("time_to_full_s", "Time to full", GREEN, 1.0 / 3600.0), 0.7),
         Panel(f"10 s limit ({power}W)", powers, 0.8),
         Panel("Current limits (A)", [*draw.line("current_a", "Measured current", GREY), *currents], 1.2),
         Panel("", flags, 0.15 + 0.13 * len(flags), y_names=names),

@@ -40,6 +40,8 @@ def replayed(log, **options):
         ("current_a", 3276.7, BOTH, 3),
         ("voltage_v", 0.0, BOTH, 3),
         ("temperature_c", -273.0, BOTH, 3),
+        ("temperature_max_c", 75.0, BOTH, 3),
+        ("temperature_min_c", -5.0, BOTH[1:], 3),
         ("current_a", np.nan, BOTH, 12),
         ("temperature_c", np.nan, BOTH, 32),
     ],

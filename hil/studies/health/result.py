@@ -36,6 +36,8 @@ class Health:
     periods: list[Period]
     equivalent_cycles: float
     warnings: list[str]
+    start_unix_s: float | None = None
+    """When the first trip began, if every log has a date."""
 
     @property
     def rated_ah(self) -> float:

@@ -57,7 +57,8 @@ def assess_health(
     starts_s = [log.start_unix_s or 0.0 if dated else unknown_s for log in logs]
     periods = follow_health(cell, trips, starts_s)
     cycles = sum(trip.passed_ah[-1] for trip in trips) / (2.0 * cell.capacity_ah)
-    health = Health(cell, pack, [log.path.name for log in logs], periods, float(cycles), warnings)
+    began_s = float(min(starts_s[trip.log] + trip.time_s[0] for trip in trips)) if dated else None
+    health = Health(cell, pack, [log.path.name for log in logs], periods, float(cycles), warnings, began_s)
     warnings.extend(_doubts(health))
     return health
 
