@@ -11,11 +11,16 @@ _SLOPE_REACH = 0.04  # SOC either side; about the width of a plateau of graphite
 _LAST_STAGE_SOC = 0.72  # Graphite's last step lies below this, so what bends above it is the cathode
 _FLAT_V = 0.15  # A cathode that rises less than this over the whole SOC, as LFP's, has no bends of its own
 _FULL_ANODE_V = 0.085  # Lithiated graphite. Only differences matter
+_STEP_V = 0.04  # Graphite's last step, which lies somewhere in
+_STEP_SOCS = (0.45, 0.8)
+_DILUTE_SLOPE_V = 0.25  # Its stages below that add about this slope to what the OCV's bends show,
+_DILUTE_SOCS = (0.3, 0.45)  # fading out over these
+_LARGEST_SHARE = 0.6  # Of the cathode's slope, the most that can be the anode's unseen
 _SMOOTH_SOCS = np.linspace(0.06, 0.75, 139)
 
 
 def guess_anode(soc: ArrayLike, ocv_v: ArrayLike) -> Floats:
-    """The anode's potential at each OCV point, from the OCV alone.
+    """The anode's potential at each OCV point, from the OCV and the typical shape of graphite.
 
     Where the anode is on a plateau the OCV has the cathode's slope, and a cathode does not steepen toward
     empty before the anode does. So the cathode takes the least slope met on the way down, the anode the rest.
@@ -26,17 +31,33 @@ def guess_anode(soc: ArrayLike, ocv_v: ArrayLike) -> Floats:
     top = int(np.searchsorted(_GRID, _LAST_STAGE_SOC))
     if slope_v[top:].min() < _FLAT_V:
         top += int(slope_v[top:].argmin())
-    least_v = np.minimum.accumulate(slope_v[top:0:-1])
-    fall_v = np.cumsum(np.append(0.0, least_v * _GRID[1]))[::-1]
-    cathode_v = np.interp(_GRID[top], socs, volts) - np.interp(socs, _GRID[: top + 1], fall_v)
+    cathode_slope_v = np.append(np.minimum.accumulate(slope_v[top::-1])[::-1], slope_v[top + 1 :])
+    unseen_v = np.minimum(_unseen_slope(slope_v - cathode_slope_v), _LARGEST_SHARE * cathode_slope_v)
+    cathode_v = np.interp(_GRID[top], socs, volts) - np.interp(socs, _GRID, _fall(cathode_slope_v, top))
     anode_v = np.where(socs < _GRID[top], cathode_v - volts, 0.0)
+    anode_v += np.interp(socs, _GRID, _fall(unseen_v, len(_GRID) - 1))
     return np.asarray(_FULL_ANODE_V + np.maximum.accumulate(anode_v[::-1])[::-1])
+
+
+def _fall(slope_v: Floats, top: int) -> Floats:
+    """The integral of a slope on the grid, from each point up to the point `top`."""
+    rises_v = np.where(np.arange(len(_GRID)) <= top, slope_v, 0.0)[1:] * _GRID[1]
+    return np.append(np.cumsum(rises_v[::-1])[::-1], 0.0)
+
+
+def _unseen_slope(seen_v: Floats) -> Floats:
+    """The slope that graphite has beyond what the OCV's bends show, as a cathode can hide it."""
+    near = np.interp(_GRID, (_STEP_SOCS[0], 0.6, _STEP_SOCS[1]), (0.0, 1.0, 0.0))
+    step_v = float(seen_v[near > 0.0].sum() * _GRID[1])
+    shape = near / near.sum() + seen_v * (near > 0.0) * _GRID[1] / (0.1 * _STEP_V)
+    step_slope_v = max(_STEP_V - step_v, 0.0) * shape / (shape.sum() * _GRID[1])
+    return np.asarray(step_slope_v + np.interp(_GRID, _DILUTE_SOCS, (_DILUTE_SLOPE_V, 0.0)))
 
 
 def place_anode(soc: ArrayLike, ocv_v: ArrayLike, capacity: ArrayLike, potential_v: ArrayLike) -> Floats:
     """A measured half-cell curve, in any order and direction, at each OCV point.
 
-    The cell uses only part of the curve. That part is the one which leaves the cathode, OCV plus anode, smoothest.
+    The cell uses only part of the curve: the part that leaves the cathode, OCV plus anode, smoothest.
     """
     socs, volts = np.asarray(soc, dtype=float), np.asarray(ocv_v, dtype=float)
     lithiation, anode_v = falling_curve(np.asarray(capacity, dtype=float), np.asarray(potential_v, dtype=float))
@@ -46,7 +67,7 @@ def place_anode(soc: ArrayLike, ocv_v: ArrayLike, capacity: ArrayLike, potential
     smooth = np.linalg.qr(np.vander(_SMOOTH_SOCS, 5))[0]
     best = int(np.square(cathodes_v - cathodes_v @ smooth @ smooth.T).sum(axis=1).argmin())
     placed_v = np.interp(empty[best] + (full[best] - empty[best]) * socs, lithiation, anode_v)
-    # The knee is too steep to place to the millivolt. It is the anode's, so there the cathode goes on straight.
+    # The knee is too steep to place to the millivolt. It is the anode's, so the cathode goes on straight.
     edge = _SMOOTH_SOCS[0]
     rise_v = (cathodes_v[best, 20] - cathodes_v[best, 0]) / (_SMOOTH_SOCS[20] - edge)
     knee_v = cathodes_v[best, 0] + max(rise_v, 0.0) * (socs - edge) - volts

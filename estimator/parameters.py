@@ -17,8 +17,6 @@ from estimator.pack import Pack
 MIN_DT_S = 0.001
 MAX_DT_S = 60.0
 _WINDOW_S = 1.0
-_MEASURED_ANODE_SIGMA = 0.05
-_GUESSED_ANODE_SIGMA = 0.1
 _NO_RESISTANCE_OHM = 1e-12  # Stands for zero, which has no logarithm
 LOGARITHMS = {
     "log_r0": "r0_ohm",
@@ -90,7 +88,7 @@ def _fill_tuning(tuning: Tuning, cell: Cell) -> None:
     tuning.fault_chance = sensors.fault_chance
     tuning.capacity_sigma = cell.spread.capacity_sigma
     tuning.resistance_sigma = cell.spread.resistance_sigma
-    tuning.anode_sigma = _MEASURED_ANODE_SIGMA if cell.ocv.anode_v else _GUESSED_ANODE_SIGMA
+    tuning.anode_measured = cell.ocv.anode_v is not None
 
 
 def _fill_tables(tables: Tables, cell: Cell) -> None:

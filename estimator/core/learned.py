@@ -2,16 +2,17 @@
 
 import math
 
+from estimator.core.correct import MAX_LOST_LITHIUM
 from estimator.core.kalman import couple, reset_state
 from estimator.core.mixture import (
     LEAST_LOG_WEIGHT,
     MAX_INVERSE_SOH,
-    MAX_LOST_LITHIUM,
     MAX_RESISTANCE_SCALE,
     MAX_SIGMAS,
     MIN_CAPACITY_SIGMA,
     MIN_INVERSE_SOH,
     MIN_RESISTANCE_SCALE,
+    RESISTANCE_BY_LITHIUM,
     mix_hypotheses,
 )
 from estimator.core.parameters import Parameters
@@ -31,16 +32,15 @@ from estimator.core.state import (
 from estimator.core.tables import OVERRANGE, clamp
 
 # The two ways in which a cell may differ from what is believed of it. Lithium is a share of the capacity.
-DIFFERENT_LOG_ODDS = -2.8
-DIFFERENT_LITHIUM = 0.04
-DIFFERENT_LITHIUM_SIGMA = 0.05
+DIFFERENT_LOG_ODDS = -4.5
+DIFFERENT_LITHIUM = 0.01
+DIFFERENT_LITHIUM_SIGMA = 0.03
 DIFFERENT_SIZE_SIGMA = 0.11
-WORN_LOG_ODDS = -3.3
-WORN_LITHIUM = 0.18
+WORN_LOG_ODDS = -4.5
+WORN_LITHIUM = 0.15
 WORN_LITHIUM_SIGMA = 0.07
 WORN_SIZE_SIGMA = 0.03
 AGED_RESISTANCE_SIGMA = 0.3
-RESISTANCE_BY_LITHIUM = 1.0  # Relative growth of the resistance for each unit of lithium lost
 NEW_LITHIUM_SHARE = 0.4  # Of the doubt in a new cell's capacity, the part that lies in where its knee is
 LEARNED_LOG_ODDS = -4.0  # A cell that has been measured is less likely to differ
 KNOWN_SOH_SIGMA = 0.02  # Of a state of health that the user gives
@@ -93,6 +93,7 @@ def start_filter(
     start_hypothesis(filter.different, soc_sigma, offset_sigma_a, DIFFERENT_LOG_ODDS + log_odds)
     start_hypothesis(filter.worn, soc_sigma, offset_sigma_a, WORN_LOG_ODDS + log_odds)
     filter.full_parent = 0
+    filter.knee_log_weight = filter.worn.log_weight
     size = tuning.capacity_sigma
     resistance = math.sqrt(tuning.resistance_sigma**2 + AGED_RESISTANCE_SIGMA**2)
     set_prior(state, filter.as_fitted, 0.0, NEW_LITHIUM_SHARE * size, size, tuning.resistance_sigma)

@@ -7,10 +7,10 @@ A sound sensor then costs no accuracy, and a faulty one is still found.
 
 import math
 
-from estimator.core.circuit import add_soc
-from estimator.core.correct import GATE_SIGMAS, STEEP_V, believed, misfit_gain
+from estimator.core.circuit import add_soc, soc_per_as
+from estimator.core.correct import GATE_SIGMAS, MAX_LOST_LITHIUM, believed, misfit_gain, unknown_temperature_k
 from estimator.core.kalman import add_variance, packed, reset_state, variance_of
-from estimator.core.parameters import Parameters
+from estimator.core.parameters import SECONDS_PER_HOUR, Parameters
 from estimator.core.predict import UNKNOWN_SOC_SIGMA, doubt_ageing, travel
 from estimator.core.state import (
     BRANCH2,
@@ -39,26 +39,23 @@ WORN = 3
 TEMPERING = 0.7  # Errors have heavier tails than a Gaussian, so evidence counts for less
 LEAST_LOG_WEIGHT = -14.0  # No hypothesis is ruled out beyond recall
 SHARPNESS = 2.0  # The estimate leans to the likeliest hypothesis; the sigma takes in all
-SERVICE_CYCLES = (
-    1.0  # A cell that has passed this many capacities, or stood as long, may have left the laboratory,
-)
-SERVICE_S = 86400.0
-SERVICE_LOG_ODDS = 1.5  # and the odds that it is still as fitted fall by this
+SERVICE_CYCLES = 0.5
+SERVICE_S = 60000.0
+SERVICE_LOG_ODDS = 3.7  # and the odds that it is still as fitted fall by this
 MISFIT_SPAN = 0.3  # SOC passed, or time, over which the voltage's error is averaged
 MISFIT_SPAN_S = 20000.0
-POOR_FIT_RATIO = 2.0  # The flag is set above this error ratio,
-GOOD_FIT_RATIO = 1.4  # and cleared below this
-LONGEST_MISMATCH_S = 10.0  # The most that one sparse reading counts for
+POOR_FIT_RATIO = 2.5  # The flag is set above this error ratio,
+GOOD_FIT_RATIO = 1.8  # and cleared below this
+LONGEST_MISMATCH_S = 20.0  # The most that one sparse reading counts for
 LOST_AFTER_S = 45.25  # A mismatch this long is not a sensor's glitch: the SOC is wrong
 LOST_WEAR = 10.0  # The ageing, in capacities passed, that is then allowed for as well
 
-MIN_SOC_SIGMA = 0.004  # Full is not defined more sharply than this
+MIN_SOC_SIGMA = 0.007  # Full is not defined more sharply than this
 EMPTY_SOC_SIGMA = 0.012  # Nor empty than this: one cell's slow tests differ by two or three points
 KNEE_SOC = 0.2  # Below this the voltage measures the SOC from empty
 MIN_CAPACITY_SIGMA = 0.01  # Nor the capacity, which lies between the two
 MIN_INVERSE_SOH = 0.5
 MAX_INVERSE_SOH = 4.0
-MAX_LOST_LITHIUM = 0.6
 MIN_RESISTANCE_SCALE = 0.1
 MAX_RESISTANCE_SCALE = 10.0
 MAX_SIGMAS = 10.0  # Bound on the offset, in its standard deviations
@@ -156,7 +153,26 @@ def misplaced_soc(parameters: Parameters, state: State) -> float:
     tables = parameters.tables
     lost = state.model.lost_lithium
     soc = clamp(state.filter.correction.surface_soc, 0.0, 1.0)
-    return soc_at(tables, ocv_at(tables, soc, lost) + state.filter.residual_v, lost) - soc
+    return soc_at(tables, ocv_at(tables, soc, lost) + state.filter.smooth_residual_v, lost) - soc
+
+
+def log_odds_of_ageing(parameters: Parameters, state: State) -> float:
+    """What speaks against the cell being as fitted, beside its OCV: use, a high resistance and a poor fit."""
+    filter = state.filter
+    lost = state.model.lost_lithium + filter.as_fitted.mean[LOST_LITHIUM]
+    grown = state.model.resistance_scale - 1.0 - RESISTANCE_BY_LITHIUM * lost
+    sigma = parameters.tuning.resistance_sigma + PER_K * unknown_temperature_k(parameters, state)
+    log_odds = SERVICE_LOG_ODDS * filter.service**2
+    log_odds += RESISTANCE_LOG_ODDS * clamp(grown / (RESISTANCE_SIGMAS * sigma), 0.0, 1.0) ** 2
+    return log_odds + MISFIT_LOG_ODDS * clamp(filter.misfit / MISFIT_FROM - 1.0, 0.0, 1.0)
+
+
+RESISTANCE_BY_LITHIUM = 1.0  # Relative growth of the resistance for each unit of lithium lost
+RESISTANCE_LOG_ODDS = 3.0
+RESISTANCE_SIGMAS = 4.0
+MISFIT_LOG_ODDS = 2.0
+MISFIT_FROM = 1.5
+PER_K = 0.03
 
 
 def mix_hypotheses(parameters: Parameters, state: State) -> None:
@@ -169,6 +185,10 @@ def mix_hypotheses(parameters: Parameters, state: State) -> None:
     weights[1] = weigh_sensor(parameters, filter, filter.different)
     weights[2] = weigh_sensor(parameters, filter, filter.worn)
     weights[3] = weigh_sensor(parameters, filter, filter.full) if filter.full_parent > 0 else 0.0
+    suspicion = math.exp(log_odds_of_ageing(parameters, state))
+    unworn = max(filter.as_fitted.log_weight, filter.different.log_weight)
+    weights[2] *= suspicion * math.exp(max(unworn + filter.knee_log_weight - filter.worn.log_weight, 0.0))
+    weights[3] *= suspicion if filter.full_parent == WORN else 1.0
     total = weights[0] + weights[1] + weights[2] + weights[3]
     for index in range(HYPOTHESES):
         weights[index] /= total
@@ -213,32 +233,70 @@ def mix_hypotheses(parameters: Parameters, state: State) -> None:
     learned.equivalent_cycles = state.display.cycles
 
 
-def add_log_weights(filter: Filter, share: float, as_fitted: float) -> None:
-    """Credit each hypothesis with a share of its evidence, and the as-fitted ones with a change of prior."""
-    filter.as_fitted.log_weight += share * filter.as_fitted.evidence + as_fitted
-    filter.different.log_weight += share * filter.different.evidence
-    filter.worn.log_weight += share * filter.worn.evidence
-    best = max(filter.as_fitted.log_weight, max(filter.different.log_weight, filter.worn.log_weight))
+def renew(filter: Filter, hypothesis: Hypothesis) -> bool:
+    """Begin a hypothesis that has been ruled out again from the likeliest. True if it had been."""
+    if hypothesis.log_weight >= LEAST_LOG_WEIGHT:
+        return False
+    if filter.as_fitted.log_weight >= 0.0:
+        copy_hypothesis(filter.as_fitted, hypothesis)
+    elif filter.different.log_weight >= 0.0:
+        copy_hypothesis(filter.different, hypothesis)
+    elif filter.worn.log_weight >= 0.0:
+        copy_hypothesis(filter.worn, hypothesis)
+    else:
+        copy_hypothesis(filter.full, hypothesis)
+    hypothesis.log_weight = LEAST_LOG_WEIGHT + RENEW_MARGIN
+    return True
+
+
+RENEW_MARGIN = 2.0
+KNEE_TOP = -4.5
+ACTIVE_C_RATE = 0.04
+RENEWED_SIZE_SIGMA = 0.1
+RENEWED_WEAR = 500.0
+
+
+def add_log_weights(state: State, share: float, trust: float) -> None:
+    """Credit each hypothesis with a share of its evidence; the worn one's, only as far as it is trusted."""
+    filter = state.filter
+    as_fitted = filter.as_fitted
+    different = filter.different
+    worn = filter.worn
+    unworn = as_fitted.evidence if as_fitted.log_weight >= different.log_weight else different.evidence
+    as_fitted.log_weight += share * as_fitted.evidence
+    different.log_weight += share * different.evidence
+    worn.log_weight += share * worn.evidence
+    # A guessed anode's steps may be wrong, so only a knee that fails to come can rule out lost lithium.
+    filter.knee_log_weight += share * trust * (worn.evidence - unworn)
+    filter.knee_log_weight = clamp(filter.knee_log_weight, 2.0 * LEAST_LOG_WEIGHT, KNEE_TOP)
+    best = max(max(as_fitted.log_weight, different.log_weight), worn.log_weight)
     if filter.full_parent > 0:
         filter.full.log_weight += share * filter.full.evidence
-        filter.full.log_weight += as_fitted if filter.full_parent == AS_FITTED else 0.0
         best = max(best, filter.full.log_weight)
         filter.full.log_weight -= best
         if filter.full.log_weight < LEAST_LOG_WEIGHT:
             filter.full_parent = 0
-    filter.as_fitted.log_weight = max(filter.as_fitted.log_weight - best, LEAST_LOG_WEIGHT)
-    filter.different.log_weight = max(filter.different.log_weight - best, LEAST_LOG_WEIGHT)
-    filter.worn.log_weight = max(filter.worn.log_weight - best, LEAST_LOG_WEIGHT)
+    as_fitted.log_weight -= best
+    different.log_weight -= best
+    worn.log_weight -= best
+    renew(filter, as_fitted)
+    renewed = renew(filter, different)
+    if renewed:
+        add_variance(different.covariance, INVERSE_SOH, RENEWED_SIZE_SIGMA**2, RENEWED_SIZE_SIGMA)
+    if filter.knee_log_weight > LEAST_LOG_WEIGHT:
+        worn.log_weight = max(worn.log_weight, LEAST_LOG_WEIGHT)
+    renewed = renew(filter, worn)
+    if renewed:
+        doubt_ageing(state, worn, RENEWED_WEAR)
 
 
-def doubt_soc(state: State, hypothesis: Hypothesis, sigma: float) -> None:
+def doubt_soc(hypothesis: Hypothesis, sigma: float) -> None:
     """Begin again on the SOC alone, so that its error is not booked as anything that was learned."""
     reset_state(hypothesis.covariance, STATES, SOC, sigma)
-    add_variance(hypothesis.covariance, TABLE_ERROR, 1.0, 1.0)
-    add_variance(hypothesis.covariance, LOAD_ERROR, 1.0, 1.0)
+    reset_state(hypothesis.covariance, STATES, TABLE_ERROR, 1.0)
+    reset_state(hypothesis.covariance, STATES, LOAD_ERROR, 1.0)
     hypothesis.mean[TABLE_ERROR] = 0.0
     hypothesis.mean[LOAD_ERROR] = 0.0
-    doubt_ageing(state, hypothesis, LOST_WEAR)
 
 
 def find_lost_soc(parameters: Parameters, state: State) -> None:
@@ -246,16 +304,27 @@ def find_lost_soc(parameters: Parameters, state: State) -> None:
     filter = state.filter
     moved = misplaced_soc(parameters, state)
     sigma = min(abs(moved) + state.learned.soc_sigma, UNKNOWN_SOC_SIGMA)
-    add_soc(state, LOST_MOVE * moved)
-    doubt_soc(state, filter.as_fitted, sigma)
-    doubt_soc(state, filter.different, sigma)
-    doubt_soc(state, filter.worn, sigma)
-    if filter.full_parent > 0:
-        doubt_soc(state, filter.full, sigma)
+    add_soc(state, moved)
+    doubt_soc(filter.as_fitted, sigma)
+    doubt_soc(filter.different, sigma)
+    doubt_soc(filter.worn, sigma)
+    doubt_soc(filter.full, sigma)
     filter.mismatch_s = 0.0
+    filter.residual_v = 0.0
+    filter.smooth_residual_v = 0.0
+    # Once may be a wrong state, but again and again is a wrong cell file.
+    note_misfit(state, LOST_FADING, GATE_SIGMAS**2)
 
 
-LOST_MOVE = 1.0
+LOST_FADING = 0.05
+
+
+def note_misfit(state: State, fading: float, squared_error: float) -> None:
+    """Average in an error, in units of the one expected, and set whether the cell file is taken to fit."""
+    filter = state.filter
+    filter.misfit = min(blend(filter.misfit, misfit_gain(state) ** 2 * squared_error, fading), 1e4)
+    threshold = GOOD_FIT_RATIO if state.poor_fit else POOR_FIT_RATIO
+    state.poor_fit = filter.misfit > threshold * threshold
 
 
 def weigh_evidence(parameters: Parameters, state: State) -> None:
@@ -264,30 +333,21 @@ def weigh_evidence(parameters: Parameters, state: State) -> None:
     correction = filter.correction
     sums = correction.sums
     passed = travel(parameters, state)
-    served = (1.0 - filter.service) * min(passed / SERVICE_CYCLES + sums.duration_s / SERVICE_S, 1.0)
-    filter.service += served
+    charged = max(-sums.charge_as, 0.0) * soc_per_as(parameters, state.model)
+    served = (charged / SERVICE_CYCLES + sums.duration_s / SERVICE_S)
+    filter.service = min(filter.service + served, 1.0)
     share = 0.0
     if sums.voltages > 0.0:
         since_s = max(sums.duration_s, state.sensors.voltage.period_s)
-        fading = min(
-            (passed / MISFIT_SPAN + sums.duration_s / MISFIT_SPAN_S)
-            * since_s
-            / max(sums.duration_s, parameters.dt_s),
-            0.05,
-        )
-        filter.misfit += fading * (
-            misfit_gain(state) ** 2 * correction.misfit / correction.weight - filter.misfit
-        )
-        filter.misfit = min(filter.misfit, 1e4)
-        threshold = GOOD_FIT_RATIO if state.poor_fit else POOR_FIT_RATIO
-        state.poor_fit = filter.misfit > threshold * threshold
         if correction.least_surprise < GATE_SIGMAS:
+            stretch = since_s / max(sums.duration_s, parameters.dt_s)
+            fading = min(stretch * (passed / MISFIT_SPAN + sums.duration_s / MISFIT_SPAN_S), 0.05)
+            note_misfit(state, fading, correction.misfit / correction.weight)
             filter.mismatch_s = max(filter.mismatch_s - since_s, 0.0)
-            # The last hypothesis to be corrected is the most worn, which meets the knee first.
-            steep = clamp(correction.jacobian[SOC] / STEEP_V - 1.0, 0.0, 1.0)
-            share = TEMPERING * max(correction.novelty, steep)
+            share = TEMPERING * max(correction.novelty, correction.trust)
+            share *= min(passed * SECONDS_PER_HOUR / (ACTIVE_C_RATE * max(sums.duration_s, parameters.dt_s)), 1.0)
         else:
             filter.mismatch_s += min(since_s, LONGEST_MISMATCH_S)
-    add_log_weights(filter, share, -SERVICE_LOG_ODDS * served)
+    add_log_weights(state, share, 1.0 if parameters.tuning.anode_measured else correction.trust)
     if filter.mismatch_s > LOST_AFTER_S:
         find_lost_soc(parameters, state)

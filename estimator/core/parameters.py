@@ -80,7 +80,7 @@ class Tuning(Record):
     fault_chance: float = field("1", "Prior probability that it is faulty")
     capacity_sigma: float = field("1", "Relative capacity error of a new cell")
     resistance_sigma: float = field("1", "Relative resistance error of a new cell")
-    anode_sigma: float = field("1", "Share of the cathode's slope that may be the anode's")
+    anode_measured: bool = field("", "The anode's curve was measured, not guessed from the OCV")
 
 
 class Parameters(Record):

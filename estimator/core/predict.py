@@ -20,11 +20,13 @@ from estimator.core.state import (
     State,
 )
 
+COLD_SIGMA = 0.008
+COLD_SPAN_S = 3000.0
 UNKNOWN_SOC_SIGMA = 0.29  # Of a SOC that may be anywhere from 0 to 1
 COUNT_VARIANCE = 4e-6  # SOC variance from counting one whole capacity
 HYSTERESIS_SIGMA = 0.15  # Error of the hysteresis state
 HYSTERESIS_GAP = 0.5  # How far a wrong hysteresis state typically has to go to the same end
-OFFSET_SPAN_S = 2.6e6  # A sensor's offset is forgotten over a month,
+OFFSET_SPAN_S = 1e8  # A sensor's offset is forgotten over a month,
 RESISTANCE_SPAN_S = 24000.0  # and the resistance over this long under load
 TABLE_ERROR_SPAN = 0.07  # SOC over which the tables' error changes;
 RELAXING_S = 10000.0  # even at rest it does, over hours
@@ -102,6 +104,10 @@ def predict(parameters: Parameters, state: State, hypothesis: Hypothesis) -> Non
     offset_sigma_a = tuning.fault_offset_sigma_a
     add_variance(covariance, OFFSET, offset_sigma_a**2 * sums.duration_s / OFFSET_SPAN_S, offset_sigma_a)
     scale_sigma = tuning.resistance_sigma * state.model.resistance_scale
+    if not state.temperature_known:
+        limits = parameters.limits
+        cold = COLD_SIGMA * (limits.max_fitted_temperature_c - limits.min_fitted_temperature_c) * state.model.resistance_scale
+        add_variance(covariance, RESISTANCE, cold**2 * sums.duration_s / COLD_SPAN_S, cold)
     loaded_s = sums.throughput_as / parameters.typical_load_a
     add_variance(covariance, RESISTANCE, scale_sigma**2 * loaded_s / RESISTANCE_SPAN_S, scale_sigma)
     doubt_ageing(state, hypothesis, passed + sums.duration_s / AGEING_S)

@@ -3,9 +3,9 @@
 import math
 
 from estimator.core.circuit import branch1_drop, branch1_slope, branch2_slope, respond
-from estimator.core.correct import TABLE_ERROR_GAIN, extrapolation_error_gain, misfit_gain
+from estimator.core.correct import TABLE_ERROR_GAIN, extrapolation_error_gain, misfit_gain, unknown_temperature_k
 from estimator.core.kalman import add_variance, couple, reset_state
-from estimator.core.mixture import AS_FITTED, DIFFERENT, LEAST_LOG_WEIGHT, WORN, copy_hypothesis
+from estimator.core.mixture import AS_FITTED, DIFFERENT, LEAST_LOG_WEIGHT, PER_K, WORN, copy_hypothesis
 from estimator.core.model import END_ZONE, copy_model, likely_hysteresis
 from estimator.core.parameters import SECONDS_PER_HOUR, Parameters
 from estimator.core.predict import UNKNOWN_SOC_SIGMA
@@ -14,6 +14,7 @@ from estimator.core.state import (
     HYSTERESIS,
     LOAD_ERROR,
     LOST_LITHIUM,
+    RESISTANCE,
     SOC,
     STATES,
     TABLE_ERROR,
@@ -200,6 +201,7 @@ def forget_history(
             add_full_case(state, filter.worn, WORN, full_odds)
     filter.error_v = 0.0
     filter.residual_v = 0.0
+    filter.smooth_residual_v = 0.0
     state.learned.soc_sigma = soc_sigma
     # The fast branch is not a state, so its unknown start counts as recent load.
     unseen_a = history * max(abs(load_a), typical_a)
@@ -261,6 +263,11 @@ def anchor(parameters: Parameters, state: State, load_a: float, voltage_v: float
         doubt_history(filter.worn, moved, unseen_a)
         doubt_history(filter.full, moved, unseen_a)
         state.learned.soc_sigma = max(state.learned.soc_sigma, min(moved, UNKNOWN_SOC_SIGMA))
+    cold = PER_K * unknown_temperature_k(parameters, state) * state.model.resistance_scale
+    add_variance(filter.as_fitted.covariance, RESISTANCE, cold * cold, cold)
+    add_variance(filter.different.covariance, RESISTANCE, cold * cold, cold)
+    add_variance(filter.worn.covariance, RESISTANCE, cold * cold, cold)
+    add_variance(filter.full.covariance, RESISTANCE, cold * cold, cold)
     filter.mismatch_s = 0.0
     state.soc_known = True
     state.anchored = True

@@ -36,6 +36,7 @@ from estimator.core.display import (
 from estimator.core.extremes import follow_extreme, note_extreme, start_extreme
 from estimator.core.flags import IMPLAUSIBLE_TEMPERATURE, STALE_CURRENT, STUCK_CURRENT, STUCK_VOLTAGE
 from estimator.core.gauge import PAUSE_S, note_load, project_at_once, project_further, start_gauge
+from estimator.core.kalman import variance_of
 from estimator.core.learned import adopt_learned, known, start_filter
 from estimator.core.mixture import mix_hypotheses, weigh_evidence
 from estimator.core.model import start_model
@@ -44,7 +45,7 @@ from estimator.core.ports import Learned, Output, Sample
 from estimator.core.power import solve_limits
 from estimator.core.predict import UNKNOWN_SOC_SIGMA, predict, prepare_decay
 from estimator.core.start import GUESS_SIGMA, anchor
-from estimator.core.state import CONTINUOUS, EXTREME_SOC, PEAK, TEN_SECONDS, Hypothesis, State
+from estimator.core.state import CONTINUOUS, EXTREME_SOC, PEAK, SOC, TEN_SECONDS, Hypothesis, State
 from estimator.core.supervisor import supervise
 from estimator.core.sweeps import (
     clear_state,
@@ -63,6 +64,7 @@ from estimator.core.thermal import (
     HOTTEST_C,
     advance_thermal,
     correct_thermal,
+    infer_temperature,
     seed_thermal,
 )
 
@@ -80,6 +82,8 @@ JOBS = 9
 CORRECTION_JOBS = 63
 
 CORRECTION_S = 2.5  # The filter corrects at the first window that ends after this long
+SETTLED_CORRECTION_S = 7.5
+SETTLED_SIGMA = 0.04
 ALIAS_S = 20.0  # A load has forgotten itself after about this long
 ALIAS_GAIN = 0.5
 OFF_VARIANCE_PER_S = 1e-9  # SOC variance from self-discharge and standby loads: a point a day
@@ -186,6 +190,14 @@ def mend(parameters: Parameters, state: State) -> None:
         repair(parameters, state)
 
 
+def is_correction_due(state: State) -> bool:
+    """Whether the sums are long enough. A settled filter gains nothing from short ones."""
+    filter = state.filter
+    settled = filter.mismatch_s <= 0.0 and variance_of(filter.as_fitted.covariance, SOC) < SETTLED_SIGMA**2
+    due_s = SETTLED_CORRECTION_S if settled else CORRECTION_S
+    return filter.sums.duration_s > due_s and (state.jobs & CORRECTION_JOBS) == 0
+
+
 def begin_correction(parameters: Parameters, state: State) -> None:
     """Hand the sums so far to the filter's jobs."""
     filter = state.filter
@@ -217,6 +229,8 @@ def end_correction(parameters: Parameters, state: State) -> None:
         sums.residual_v += sums.voltages * state.response.voltage_v
     weigh_evidence(parameters, state)
     mix_hypotheses(parameters, state)
+    if not state.temperature_known:
+        infer_temperature(parameters, state)
     refresh_ageing(parameters, state)
     if sums.voltages > 0.0:
         respond(state.circuit, state.model, state.filter.sampled_a, state.response)
@@ -496,7 +510,7 @@ def take_step(parameters: Parameters, state: State, sample: Sample, output: Outp
         count = parameters.jobs_per_step
         if state.window.steps >= parameters.window_steps:
             close_window(parameters, state)
-            if state.filter.sums.duration_s > CORRECTION_S and (state.jobs & CORRECTION_JOBS) == 0:
+            if is_correction_due(state):
                 begin_correction(parameters, state)
             count -= 1
         if state.jobs != 0:

@@ -153,8 +153,12 @@ def clear_correction(correction: Correction) -> None:
     correction.surface_soc = 0.0
     correction.equilibrium_v = 0.0
     correction.table_sigma_v = 0.0
+    correction.load_sigma_v = 0.0
     correction.quick_sigma_v = 0.0
+    correction.noise_v2 = 0.0
     correction.novelty = 0.0
+    correction.shift_slope_v = 0.0
+    correction.trust = 0.0
     correction.least_surprise = 0.0
     correction.misfit = 0.0
     correction.weight = 0.0
@@ -173,11 +177,13 @@ def clear_filter(filter: Filter) -> None:
     clear_hypothesis(filter.worn)
     clear_hypothesis(filter.full)
     filter.full_parent = 0
+    filter.knee_log_weight = 0.0
     clear_vector(filter.weights, 4)
     clear_vector(filter.shares, 4)
     filter.offset_a = 0.0
     filter.error_v = 0.0
     filter.residual_v = 0.0
+    filter.smooth_residual_v = 0.0
     filter.recent_drop_v = 0.0
     filter.misfit = 0.0
     filter.sampled_a = 0.0
@@ -416,8 +422,12 @@ def correction_size(correction: Correction) -> float:
     total += abs(correction.surface_soc)
     total += abs(correction.equilibrium_v)
     total += abs(correction.table_sigma_v)
+    total += abs(correction.load_sigma_v)
     total += abs(correction.quick_sigma_v)
+    total += abs(correction.noise_v2)
     total += abs(correction.novelty)
+    total += abs(correction.shift_slope_v)
+    total += abs(correction.trust)
     total += abs(correction.least_surprise)
     total += abs(correction.misfit)
     total += abs(correction.weight)
@@ -437,11 +447,13 @@ def filter_size(filter: Filter) -> float:
     total += hypothesis_size(filter.different)
     total += hypothesis_size(filter.worn)
     total += hypothesis_size(filter.full)
+    total += abs(filter.knee_log_weight)
     total += vector_size(filter.weights, 4)
     total += vector_size(filter.shares, 4)
     total += abs(filter.offset_a)
     total += abs(filter.error_v)
     total += abs(filter.residual_v)
+    total += abs(filter.smooth_residual_v)
     total += abs(filter.recent_drop_v)
     total += abs(filter.misfit)
     total += abs(filter.sampled_a)

@@ -1,9 +1,11 @@
 """The two-node thermal model, and its correction by a measured surface temperature."""
 
+import math
+
 from estimator.core.circuit import relaxation
-from estimator.core.parameters import Thermal
+from estimator.core.parameters import Parameters, Thermal
 from estimator.core.state import Model, State
-from estimator.core.tables import blend, clamp
+from estimator.core.tables import blend, clamp, find_segment
 
 COLDEST_C = -70.0  # A temperature outside these is a sensor fault
 HOTTEST_C = 150.0
@@ -53,3 +55,28 @@ def correct_thermal(thermal: Thermal, state: State, measured_c: float, since_s: 
         # An ambient that is 1 K off needs 1 K of correction in each cooling time constant.
         ambient_c = state.ambient_c + change_k * min(cooling_time_s(thermal) / AMBIENT_LAG_S, 2.0)
         state.ambient_c = clamp(ambient_c, measured_c - AMBIENT_REACH_K, measured_c + AMBIENT_REACH_K)
+
+
+UNEXPLAINED_RESISTANCE = 0.1
+INFER_SHARE = 0.1
+
+
+def infer_temperature(parameters: Parameters, state: State) -> None:
+    """With no thermometer and no ambient, put a resistance far from the tables' down to the temperature."""
+    tables = parameters.tables
+    limits = parameters.limits
+    model = state.model
+    row = find_segment(tables.temperature_c, tables.temperature_count, model.core_c)
+    column = tables.soc_count // 2
+    per_k = (tables.log_r0[row, column] - tables.log_r0[row + 1, column]) / (
+        tables.temperature_c[row + 1] - tables.temperature_c[row]
+    )
+    per_k = max(per_k, 0.01)
+    excess = math.log(model.resistance_scale)
+    excess -= clamp(excess, -UNEXPLAINED_RESISTANCE, UNEXPLAINED_RESISTANCE)
+    low_k = min(limits.min_fitted_temperature_c - state.ambient_c, 0.0)
+    change_k = clamp(-INFER_SHARE * excess / per_k, low_k, max(limits.max_fitted_temperature_c - model.core_c, 0.0))
+    state.ambient_c += change_k
+    model.core_c += change_k
+    model.surface_c += change_k
+    model.resistance_scale *= math.exp(per_k * change_k)
