@@ -234,13 +234,13 @@ def linearise_circuit(state: State) -> None:
     jacobian[LOAD_ERROR] = correction.load_sigma_v
 
 
-def judge(filter: Filter, hypothesis: Hypothesis, innovation_v: float, states_v2: float) -> float:
+def judge(filter: Filter, hypothesis: Hypothesis, innovation_v: float, states_v2: float, bend_v: float) -> float:
     """Note how well a hypothesis explained the voltage. Returns its surprise, in standard deviations."""
     correction = filter.correction
     # The circuit's own error, against all that could explain it short of a wrong state.
     error_v = innovation_v + correction.table_sigma_v * hypothesis.mean[TABLE_ERROR]
     error_v += correction.load_sigma_v * hypothesis.mean[LOAD_ERROR]
-    slow_v2 = states_v2 + correction.table_sigma_v**2 + correction.load_sigma_v**2
+    slow_v2 = states_v2 + bend_v**2 + correction.table_sigma_v**2 + correction.load_sigma_v**2
     quick_v2 = correction.quick_sigma_v**2
     weight = math.exp(hypothesis.log_weight)
     squared = error_v**2 / (FITTED_ERROR**2 * (slow_v2 + QUICK_SHARE * quick_v2))
@@ -289,7 +289,7 @@ def correct(parameters: Parameters, state: State, hypothesis: Hypothesis) -> Non
     # The log-likelihood, less the part that only says how much noise was allowed for
     huber = outlier_weight(innovation_v, variance)
     hypothesis.evidence = -0.5 * (huber * (2.0 - huber) * innovation_v**2 / variance + math.log(variance / noise_v2))
-    surprise = judge(filter, hypothesis, innovation_v, variance - noise_v2 + bend_v**2)
+    surprise = judge(filter, hypothesis, innovation_v, variance - noise_v2, bend_v)
     if surprise < GATE_SIGMAS or filter.mismatch_s <= 0.0:
         held = 1.0 - max(correction.novelty, steepness(jacobian[SOC]))
         update(mean, covariance, STATES, correction.cross, innovation_v, variance, INVERSE_SOH, held)
