@@ -9,7 +9,7 @@ from estimator import schema
 from estimator.anode import guess_anode
 from estimator.arrays import Floats
 from estimator.cell import Cell
-from estimator.core.parameters import ROOM_C, Parameters, Tables, Tuning
+from estimator.core.parameters import OCV_BINS, ROOM_C, Parameters, Tables, Tuning
 from estimator.core.step import JOBS
 from estimator.errors import InputError
 from estimator.pack import Pack
@@ -64,6 +64,11 @@ def build_parameters(cell: Cell, pack: Pack | str = "1s1p", dt_s: float = 0.1) -
     return array
 
 
+def ocv_bins(soc: Floats) -> NDArray[np.intp]:
+    """`Tables.ocv_bins` for these OCV points. Without it, a look-up is right but slow."""
+    return np.searchsorted(soc[1:-1], np.arange(OCV_BINS) / OCV_BINS, "right")
+
+
 def _reference_ohm(cell: Cell) -> float:
     """The ten-second resistance at 25 °C and half charge, which two fits of one cell agree on."""
     circuit = cell.circuit
@@ -95,6 +100,7 @@ def _fill_tables(tables: Tables, cell: Cell) -> None:
     soc, ocv_v = np.array(cell.ocv.soc), np.array(cell.ocv.voltage_v)
     tables.ocv_count = len(soc)
     tables.ocv_soc[: len(soc)] = soc
+    tables.ocv_bins[:] = ocv_bins(soc)
     tables.ocv_v[: len(soc)] = ocv_v
     tables.ocv_energy_v[: len(soc)] = _integral(soc, ocv_v)
     anode_v = np.array(cell.ocv.anode_v) if cell.ocv.anode_v else guess_anode(soc, ocv_v)

@@ -53,6 +53,7 @@ _RANGES: dict[str, tuple[float, float]] = {
     "tuning.*span*": _POSITIVE,
     "tuning.*": (0.0, LARGEST_REAL),
     "tables.ocv_soc": _FRACTION,
+    "tables.ocv_bins": (0, MAX_OCV_POINTS),
     "tables.ocv_v": (1e-18, 100.0),
     "tables.ocv_energy_v": (0.0, 100.0),
     "tables.soc": (0.0, 2.0),

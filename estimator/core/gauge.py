@@ -2,11 +2,11 @@
 
 import math
 
-from estimator.core.circuit import branch2_drop, pass_charge, relaxation, respond, soc_per_as
+from estimator.core.circuit import branch2_drop, pass_charge, relaxation, respond, series_drop, soc_per_as
 from estimator.core.model import copy_model
 from estimator.core.parameters import Parameters
 from estimator.core.state import EXTREME_INVERSE_SOH, EXTREME_RESISTANCE, EXTREME_SOC, Gauge, State
-from estimator.core.tables import blend, clamp, energy_at, look_up, ocv_at
+from estimator.core.tables import blend, clamp, energy_at, look_up, new_soc_at, ocv_at
 from estimator.core.thermal import advance_thermal
 
 LOAD_MEMORY_S = 200.0
@@ -17,9 +17,11 @@ SLICE_SHARE = 0.12  # Of the SOC that is left, so that slices are finer toward t
 MIN_SLICE = 0.008
 MAX_SLICE = 0.04
 FIRST_SLICES = 6  # The first answer is needed at once, so it is coarse
+GUESS_GAIN = 4.0  # The whole drop at cut-off, over that across the series resistor now
 ERROR_REACH = 0.05  # SOC over which the present voltage error is taken to fade
 FOLLOW_S = 20.0  # The reported values follow the projection this quickly
-NO_VOLTAGE_V = -1.0
+NO_VOLTAGE_V = -1.0  # A projection that has not set out
+GUESSED_V = -2.0  # The same, with only a guess to follow
 
 
 def start_gauge(parameters: Parameters, gauge: Gauge) -> None:
@@ -115,6 +117,16 @@ def follow_targets(parameters: Parameters, gauge: Gauge, share: float) -> None:
     gauge.cutoff_energy_v = energy_at(parameters.tables, gauge.cutoff_soc, gauge.ahead.lost_lithium)
 
 
+def guess_cutoff(parameters: Parameters, state: State) -> None:
+    """The cut-off for a first step, which has no time for a projection: by the present series resistance."""
+    gauge = state.gauge
+    gauge.loss_v = series_drop(state.circuit, gauge.load_squared_a2s / gauge.load_as)
+    ocv_v = parameters.limits.min_voltage_v + GUESS_GAIN * gauge.loss_v
+    gauge.cutoff_soc = max(new_soc_at(parameters.tables, ocv_v), parameters.limits.min_soc)
+    gauge.cutoff_energy_v = gauge.cutoff_soc * parameters.limits.min_voltage_v
+    gauge.ahead_voltage_v = GUESSED_V
+
+
 def project_at_once(parameters: Parameters, state: State) -> None:
     """A whole coarse projection, for when there is no earlier one to follow."""
     begin_projection(state)
@@ -129,6 +141,9 @@ def project_at_once(parameters: Parameters, state: State) -> None:
 
 def project_further(parameters: Parameters, state: State, duration_s: float) -> None:
     """One more slice of the running projection."""
+    if state.gauge.ahead_voltage_v <= GUESSED_V:
+        project_at_once(parameters, state)
+        return
     size = clamp(SLICE_SHARE * state.gauge.ahead.soc, MIN_SLICE, MAX_SLICE)
     if project_slice(parameters, state, size):
         begin_projection(state)

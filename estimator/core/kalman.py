@@ -8,56 +8,74 @@ OUTLIER_SIGMAS = 3.0  # An innovation beyond this is down-weighted
 MAX_SHRINK = 0.999  # No update removes more of a variance than this, so float32 keeps it positive
 
 
+def row_start(row: int) -> int:
+    """Where a row of a covariance begins."""
+    return row * (row + 1) // 2
+
+
 def packed(row: int, column: int) -> int:
     """Where an element of a covariance is stored."""
-    if row < column:
-        return column * (column + 1) // 2 + row
-    return row * (row + 1) // 2 + column
+    return row_start(column) + row if row < column else row_start(row) + column
 
 
 def variance_of(covariance: Vector, index: int) -> float:
     """Variance of one state."""
-    variance: float = max(covariance[packed(index, index)], 0.0)
+    variance: float = max(covariance[row_start(index) + index], 0.0)
     return variance
 
 
 def add_variance(covariance: Vector, index: int, variance: float, largest_sigma: float) -> None:
     """Add process noise to one state, but not past a standard deviation of `largest_sigma`."""
-    at = packed(index, index)
+    at = row_start(index) + index
     covariance[at] += min(variance, max(largest_sigma * largest_sigma - covariance[at], 0.0))
 
 
 def reset_state(covariance: Vector, size: int, index: int, sigma: float) -> None:
     """Forget one state: give it a new standard deviation and no correlation with the others."""
-    for other in range(size):
-        covariance[packed(index, other)] = 0.0
-    covariance[packed(index, index)] = sigma * sigma
+    # Along its row as far as the diagonal, and then down its column.
+    at = row_start(index)
+    for column in range(index):
+        covariance[at + column] = 0.0
+    at += index
+    covariance[at] = sigma * sigma
+    for row in range(index + 1, size):
+        at += row
+        covariance[at] = 0.0
 
 
 def scale_state(covariance: Vector, size: int, index: int, factor: float) -> None:
     """P = F P F' for an F that scales one state."""
-    for other in range(size):
-        covariance[packed(index, other)] *= factor
-    covariance[packed(index, index)] *= factor
+    at = row_start(index)
+    for column in range(index):
+        covariance[at + column] *= factor
+    at += index
+    covariance[at] *= factor * factor
+    for row in range(index + 1, size):
+        at += row
+        covariance[at] *= factor
 
 
 def couple(mean: Vector, covariance: Vector, size: int, target: int, source: int, factor: float) -> None:
     """Propagate x[target] += factor x[source]: P = F P F' for that one off-diagonal term of F."""
     mean[target] += factor * mean[source]
+    to = row_start(target)
+    at = row_start(source)
     for other in range(size):
-        covariance[packed(target, other)] += factor * covariance[packed(source, other)]
+        covariance[to] += factor * covariance[at]
+        to += 1 if other < target else other + 1
+        at += 1 if other < source else other + 1
     # The loop took the cross term before it changed, or after, by the order of the two states.
     cross = covariance[packed(target, source)]
     if source < target:
-        cross -= factor * covariance[packed(source, source)]
-    covariance[packed(target, target)] += factor * cross
+        cross -= factor * covariance[row_start(source) + source]
+    covariance[row_start(target) + target] += factor * cross
 
 
 def decay(mean: Vector, covariance: Vector, size: int, index: int, kept: float, sigma: float) -> None:
     """Propagate x[index] *= kept, with the process noise that holds it at a standard deviation of `sigma`."""
     mean[index] *= kept
     scale_state(covariance, size, index, kept)
-    covariance[packed(index, index)] += (1.0 - kept * kept) * sigma * sigma
+    covariance[row_start(index) + index] += (1.0 - kept * kept) * sigma * sigma
 
 
 def innovation_variance(

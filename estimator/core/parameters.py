@@ -3,6 +3,7 @@
 from estimator.schema import Record, Table, Vector, field
 
 MAX_OCV_POINTS = 101
+OCV_BINS = 64
 MAX_SOCS = 24
 MAX_TEMPERATURES = 10
 SECONDS_PER_HOUR = 3600.0
@@ -17,6 +18,7 @@ class Tables(Record):
     soc_count: int = field("", "SOC points in use in the tables")
     temperature_count: int = field("", "Temperatures in use in the tables")
     ocv_soc: Vector = field("1", "SOC of each OCV point, rising from 0 to 1", MAX_OCV_POINTS)
+    ocv_bins: Vector = field("", "The OCV segment at each multiple of 1/64 of SOC", OCV_BINS)
     ocv_v: Vector = field("V", "Open-circuit voltage, midway between the hysteresis branches", MAX_OCV_POINTS)
     ocv_energy_v: Vector = field("Wh/Ah", "Integral of the OCV over SOC, from empty", MAX_OCV_POINTS)
     anode_v: Vector = field("V", "The anode's potential at each OCV point", MAX_OCV_POINTS)

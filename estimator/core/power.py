@@ -6,6 +6,7 @@ from estimator.core.circuit import (
     branch2_slope,
     relaxation,
     respond,
+    rest_voltage,
     series_slope,
     soc_per_as,
 )
@@ -26,6 +27,7 @@ from estimator.core.tables import clamp, look_up
 MIN_MARGIN = 0.05  # Resistances are taken this much larger, or by a few sigmas of their doubt if that is more
 SETTLED = 0.03  # Newton's method stops at this relative change
 NEWTON_STEPS = 3
+GUESS_SHARE = 0.5  # Of the limits by a linear circuit, the part that is offered until they are solved
 
 
 def horizon_s(horizon: int) -> float:
@@ -134,3 +136,36 @@ def solve_limits(parameters: Parameters, state: State, horizon: int) -> None:
     """Update the limits of one horizon, both ways."""
     solve_limit(parameters, state, state.discharge, state.lowest, 1.0, horizon)
     solve_limit(parameters, state, state.charge, state.highest, -1.0, horizon)
+
+
+def guess_limit(
+    parameters: Parameters, state: State, allowance: Allowance, direction: float, resistance_ohm: float
+) -> None:
+    """A cautious limit in one direction, without a look-up."""
+    limits = parameters.limits
+    extreme = state.lowest if direction > 0.0 else state.highest
+    limit_v = limits.min_voltage_v if direction > 0.0 else limits.max_voltage_v
+    rest_v = rest_voltage(state.circuit, state.model)
+    cell = state.sensors.cell_min if direction > 0.0 else state.sensors.cell_max
+    watch = cell if cell.seen else state.sensors.voltage
+    spare_v = min(direction * (rest_v - limit_v), direction * (watch.value - limit_v))
+    size_a = GUESS_SHARE * spare_v / resistance_ohm
+    size_a = clamp(
+        size_a, 0.0, allowed_current(parameters, state, extreme, direction, horizon_s(TEN_SECONDS))
+    )
+    allowance.current_a[PEAK] = size_a
+    allowance.current_a[TEN_SECONDS] = size_a
+    allowance.current_a[CONTINUOUS] = 0.0
+    allowance.voltage_v = clamp(
+        rest_v - max(direction, 0.0) * size_a * resistance_ohm, limits.min_voltage_v, limits.max_voltage_v
+    )
+
+
+def guess_limits(parameters: Parameters, state: State) -> None:
+    """The limits for a first step, which has no time to solve them. Both branches count as settled."""
+    circuit = state.circuit
+    slope_v = max(circuit.ocv_slope_v, 0.0)
+    resistance_ohm = circuit.r0_ohm + circuit.r1_ohm + circuit.r2_ohm
+    resistance_ohm += slope_v * (circuit.lag1_per_a + circuit.lag2_per_a)
+    guess_limit(parameters, state, state.discharge, 1.0, resistance_ohm)
+    guess_limit(parameters, state, state.charge, -1.0, resistance_ohm * max(circuit.charge_factor, 1.0))

@@ -23,7 +23,7 @@ from estimator.core.state import (
     Model,
     State,
 )
-from estimator.core.tables import blend, clamp, look_up, ocv_at, ocv_slope, soc_at
+from estimator.core.tables import blend, clamp, look_up, look_up_part, new_soc_at, ocv_at, ocv_slope, soc_at
 
 BISECTIONS = 4
 REST_C_RATE = 0.07  # Below this the cell is taken to rest, allowing for a sensor's offset
@@ -84,11 +84,14 @@ def implied_ocv(parameters: Parameters, state: State, load_a: float, voltage_v: 
         # The last try follows the OCV curve from the one before, which is finer than halving.
         soc = 0.5 * (low + high)
         if index == BISECTIONS:
-            soc = clamp(soc_at(parameters.tables, ocv_v, trial.lost_lithium), low, high)
+            soc = clamp(new_soc_at(parameters.tables, ocv_v), low, high)
         assume_history(parameters, trial, soc, load_a)
-        look_up(parameters.tables, trial, state.spare)
+        # `odds_of_full` has looked the temperature up.
+        look_up_part(parameters.tables, trial, state.spare, False)
         respond(state.spare, trial, load_a, state.response)
-        ocv_v = ocv_at(parameters.tables, soc, trial.lost_lithium) + voltage_v - state.response.voltage_v
+        if index >= BISECTIONS - 1:
+            lost = trial.lost_lithium if index == BISECTIONS else 0.0
+            ocv_v = ocv_at(parameters.tables, soc, lost) + voltage_v - state.response.voltage_v
         if state.response.voltage_v < voltage_v:
             low = soc
         else:
@@ -224,8 +227,10 @@ def anchor(parameters: Parameters, state: State, load_a: float, voltage_v: float
     ocv_v = implied_ocv(parameters, state, load_a, voltage_v)
     sigma_v = implied_sigma(parameters, state, load_a)
     likeliest = soc_at(tables, ocv_v, lost)
-    low = soc_at(tables, ocv_v - UNEXPLAINED_SIGMAS * sigma_v, lost)
-    high = soc_at(tables, ocv_v + UNEXPLAINED_SIGMAS * sigma_v, lost)
+    # Around that, the new cell's curve is near enough, once it is shifted to meet this one's.
+    new_v = ocv_v + ocv_at(tables, likeliest, 0.0) - ocv_at(tables, likeliest, lost)
+    low = new_soc_at(tables, new_v - UNEXPLAINED_SIGMAS * sigma_v)
+    high = new_soc_at(tables, new_v + UNEXPLAINED_SIGMAS * sigma_v)
     # Wider than the voltage alone allows, because the filter is about to use that voltage.
     found_sigma = clamp(high - low, MIN_FOUND_SIGMA, UNKNOWN_SOC_SIGMA)
     if likeliest > FULL_SOC:

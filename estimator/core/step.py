@@ -35,14 +35,14 @@ from estimator.core.display import (
 )
 from estimator.core.extremes import follow_extreme, note_extreme, start_extreme
 from estimator.core.flags import IMPLAUSIBLE_TEMPERATURE, STALE_CURRENT, STUCK_CURRENT, STUCK_VOLTAGE
-from estimator.core.gauge import PAUSE_S, note_load, project_at_once, project_further, start_gauge
+from estimator.core.gauge import PAUSE_S, guess_cutoff, note_load, project_further, start_gauge
 from estimator.core.kalman import variance_of
 from estimator.core.learned import adopt_learned, known, start_filter
 from estimator.core.mixture import mix_hypotheses, weigh_evidence
 from estimator.core.model import start_model
 from estimator.core.parameters import ROOM_C, Parameters
 from estimator.core.ports import Learned, Output, Sample
-from estimator.core.power import solve_limits
+from estimator.core.power import guess_limits, solve_limits
 from estimator.core.predict import UNKNOWN_SOC_SIGMA, predict, prepare_decay
 from estimator.core.start import GUESS_SIGMA, anchor
 from estimator.core.state import CONTINUOUS, EXTREME_SOC, PEAK, SOC, TEN_SECONDS, Hypothesis, State
@@ -482,19 +482,22 @@ def take_step(parameters: Parameters, state: State, sample: Sample, output: Outp
         count_charge(parameters, state, load_a, blind)
 
     anchoring = measured and not state.anchored
-    if anchoring or not state.running:
-        do_jobs(parameters, state, CORRECTION_JOBS, JOBS)
+    starting = anchoring or not state.running
+    if starting:
         if anchoring:
             anew = anchor(parameters, state, load_a, voltage_v)
             state.shown = state.shown and not anew
         refresh(parameters, state)
-        solve_limits(parameters, state, TEN_SECONDS)
-        project_at_once(parameters, state)
+        # The next steps solve these, unless one step is long enough for every job.
+        guess_limits(parameters, state)
+        guess_cutoff(parameters, state)
+        state.jobs |= JOB_LIMITS | JOB_OTHER_LIMITS | JOB_PROJECT
+        if parameters.jobs_per_step > JOBS:
+            do_jobs(parameters, state, JOB_LIMITS | JOB_PROJECT, JOBS)
         follow_load(parameters, state, 0.0, 0.0)
         if not state.shown:
             reset_display(state)
             state.shown = anchoring
-        state.jobs |= JOB_OTHER_LIMITS
         state.turn = 1
 
     respond(state.circuit, state.model, load_a, state.response)
@@ -505,8 +508,8 @@ def take_step(parameters: Parameters, state: State, sample: Sample, output: Outp
     if measured:
         take_voltages(parameters, state, voltage_v, load_a)
 
-    # The anchoring step has done enough work.
-    if not anchoring:
+    # A starting step has done enough work.
+    if not starting:
         count = parameters.jobs_per_step
         if state.window.steps >= parameters.window_steps:
             close_window(parameters, state)

@@ -2,7 +2,7 @@
 
 import math
 
-from estimator.core.parameters import Tables
+from estimator.core.parameters import MAX_OCV_POINTS, OCV_BINS, Tables
 from estimator.core.state import Circuit, Model
 from estimator.schema import Table, Vector
 
@@ -38,6 +38,18 @@ def find_segment(grid: Vector, count: int, value: float) -> int:
     return low
 
 
+def ocv_segment(tables: Tables, soc: float) -> int:
+    """`find_segment` on the OCV's points. It is needed so often that an index gives it a start."""
+    last = tables.ocv_count - 2
+    place = int(min(soc * OCV_BINS, OCV_BINS - 1.0)) if soc > 0.0 else 0
+    segment = min(int(tables.ocv_bins[place]), last)
+    for _ in range(MAX_OCV_POINTS):
+        if segment == last or not tables.ocv_soc[segment + 1] <= soc:
+            break
+        segment += 1
+    return segment
+
+
 def share_along(grid: Vector, segment: int, value: float) -> float:
     """How far along a segment `value` lies: 0 at its start, 1 at its end."""
     share: float = (value - grid[segment]) / (grid[segment + 1] - grid[segment])
@@ -59,7 +71,7 @@ def interp2(table: Table, row: int, row_share: float, column: int, column_share:
 def curve_at(tables: Tables, values: Vector, soc: float) -> float:
     """A curve on the OCV's points, continued a little past its ends so a voltage can pull the SOC back."""
     inside = clamp(soc, -OVERRANGE, 1.0 + OVERRANGE)
-    segment = find_segment(tables.ocv_soc, tables.ocv_count, inside)
+    segment = ocv_segment(tables, inside)
     return interp1(values, segment, share_along(tables.ocv_soc, segment, inside))
 
 
@@ -77,7 +89,7 @@ def ocv_at(tables: Tables, soc: float, lost_lithium: float) -> float:
     """The OCV in V of a cell that has lost lithium: OCV(x) + Un(x) - Un(a), at cathode x and anode a."""
     inside = clamp(soc, -OVERRANGE, 1.0 + OVERRANGE)
     cathode = cathode_soc(inside, lost_lithium)
-    segment = find_segment(tables.ocv_soc, tables.ocv_count, cathode)
+    segment = ocv_segment(tables, cathode)
     share = share_along(tables.ocv_soc, segment, cathode)
     ocv_v = interp1(tables.ocv_v, segment, share)
     if abs(lost_lithium) > 0.0:
@@ -97,22 +109,36 @@ def soc_at(tables: Tables, ocv_v: float, lost_lithium: float) -> float:
     """The inverse of the OCV curve, from 0 to 1."""
     low = 0
     high = tables.ocv_count - 1
+    low_v = 0.0
+    high_v = 0.0
     for _ in range(SEARCH_DEPTH):
         if high - low <= 1:
             break
         middle = (low + high) // 2
-        if ocv_at(tables, tables.ocv_soc[middle], lost_lithium) <= ocv_v:
+        middle_v = ocv_at(tables, tables.ocv_soc[middle], lost_lithium)
+        if middle_v <= ocv_v:
             low = middle
+            low_v = middle_v
         else:
             high = middle
-    low_v = ocv_at(tables, tables.ocv_soc[low], lost_lithium)
-    rise_v = max(ocv_at(tables, tables.ocv_soc[high], lost_lithium) - low_v, MIN_RISE_V)
+            high_v = middle_v
+    if low == 0:
+        low_v = ocv_at(tables, 0.0, lost_lithium)
+    if high == tables.ocv_count - 1:
+        high_v = ocv_at(tables, 1.0, lost_lithium)
+    rise_v = max(high_v - low_v, MIN_RISE_V)
     return interp1(tables.ocv_soc, low, clamp((ocv_v - low_v) / rise_v, 0.0, 1.0))
+
+
+def new_soc_at(tables: Tables, ocv_v: float) -> float:
+    """`soc_at` for a new cell, which is a tenth of the work."""
+    segment = find_segment(tables.ocv_v, tables.ocv_count, ocv_v)
+    return interp1(tables.ocv_soc, segment, clamp(share_along(tables.ocv_v, segment, ocv_v), 0.0, 1.0))
 
 
 def integral_at(tables: Tables, values: Vector, integrals: Vector, soc: float) -> float:
     """The integral of a curve on the OCV's points, from empty to `soc`."""
-    segment = find_segment(tables.ocv_soc, tables.ocv_count, soc)
+    segment = ocv_segment(tables, soc)
     halfway = interp1(values, segment, 0.5 * share_along(tables.ocv_soc, segment, soc))
     integral: float = integrals[segment] + halfway * (soc - tables.ocv_soc[segment])
     return integral
@@ -160,7 +186,7 @@ def look_up_ocv(tables: Tables, model: Model, circuit: Circuit) -> None:
     lost = model.lost_lithium
     inside = clamp(surface, -OVERRANGE, 1.0 + OVERRANGE)
     cathode = cathode_soc(inside, lost)
-    point = find_segment(tables.ocv_soc, tables.ocv_count, cathode)
+    point = ocv_segment(tables, cathode)
     share = share_along(tables.ocv_soc, point, cathode)
     surface_v = interp1(tables.ocv_v, point, share)
     slope_v = segment_slope(tables, tables.ocv_v, point)
@@ -168,7 +194,7 @@ def look_up_ocv(tables: Tables, model: Model, circuit: Circuit) -> None:
         span = anode_span(lost)
         surface_v += interp1(tables.anode_v, point, share)
         slope_v = (1.0 - lost) * (slope_v + segment_slope(tables, tables.anode_v, point))
-        point = find_segment(tables.ocv_soc, tables.ocv_count, inside * span)
+        point = ocv_segment(tables, inside * span)
         surface_v -= interp1(tables.anode_v, point, share_along(tables.ocv_soc, point, inside * span))
         slope_v -= span * segment_slope(tables, tables.anode_v, point)
     circuit.soc = model.soc
@@ -181,16 +207,22 @@ def look_up_ocv(tables: Tables, model: Model, circuit: Circuit) -> None:
 
 def look_up(tables: Tables, model: Model, circuit: Circuit) -> None:
     """Fill `circuit` for the model's surface SOC and core temperature. Tables hold their edge values."""
+    look_up_part(tables, model, circuit, True)
+
+
+def look_up_part(tables: Tables, model: Model, circuit: Circuit, whole: bool) -> None:
+    """The same. Unless `whole`, the circuit was last looked up at this temperature and resistance scale."""
     scale = model.resistance_scale
     row = find_segment(tables.temperature_c, tables.temperature_count, model.core_c)
     warm = clamp(share_along(tables.temperature_c, row, model.core_c), 0.0, 1.0)
-    circuit.lag1_per_a = scale * math.exp(interp1(tables.log_lag1, row, warm))
-    circuit.lag2_per_a = scale * math.exp(interp1(tables.log_lag2, row, warm))
-    circuit.knee0_a = math.exp(interp1(tables.log_knee0, row, warm))
-    circuit.knee1_a = math.exp(interp1(tables.log_knee1, row, warm))
-    circuit.knee2_a = math.exp(interp1(tables.log_knee2, row, warm))
-    circuit.ohmic_share = interp1(tables.ohmic_share, row, warm)
-    circuit.error_fraction = interp1(tables.error_fraction, row, warm)
+    if whole:
+        circuit.lag1_per_a = scale * math.exp(interp1(tables.log_lag1, row, warm))
+        circuit.lag2_per_a = scale * math.exp(interp1(tables.log_lag2, row, warm))
+        circuit.knee0_a = math.exp(interp1(tables.log_knee0, row, warm))
+        circuit.knee1_a = math.exp(interp1(tables.log_knee1, row, warm))
+        circuit.knee2_a = math.exp(interp1(tables.log_knee2, row, warm))
+        circuit.ohmic_share = interp1(tables.ohmic_share, row, warm)
+        circuit.error_fraction = interp1(tables.error_fraction, row, warm)
     look_up_ocv(tables, model, circuit)
 
     surface = surface_soc(circuit, model)

@@ -15,6 +15,7 @@ from estimator.fit.kernels import loops
 from estimator.fit.rows import join
 from estimator.fit.segments import Segment
 from estimator.fit.unknowns import OCV_SOC, ROWS, TABLE_SOC, TABLES, Unknowns
+from estimator.parameters import ocv_bins
 
 Indices = NDArray[np.int32]
 _NO_BRANCH = np.log(1e-12)
@@ -152,6 +153,7 @@ class Problem:
             len(grid_c),
         )
         grids = {"ocv_soc": OCV_SOC, "soc": TABLE_SOC, "temperature_c": grid_c}
+        tables.ocv_bins[:] = ocv_bins(OCV_SOC)
         for name, values in (grids | self.tables(vector)).items():
             getattr(tables, name)[tuple(map(slice, values.shape))] = values
         return array

@@ -162,4 +162,5 @@ def test_the_library_fits_a_small_part():
     footprint = firmware.measure(Setup(load_cell("lg-hg2"), Pack(), 0.1), starts=100)
     for name in ("flash", "state", "stack"):
         assert 0 < footprint.sizes[name] <= firmware.TARGETS[name], name
-    assert 0 < footprint.instructions["typical step"] <= firmware.TARGETS["typical step"]
+    for name in ("typical step", "worst step"):
+        assert 0 < footprint.instructions[name] <= firmware.TARGETS[name], name
