@@ -32,7 +32,9 @@ def days(data: Path, test: str, pairs: dict[str, int]) -> Samples:
     """The pairs in turn, three times over. A charge ends at full, as the next drive starts."""
     parts = []
     for pattern, number in pairs.items():
-        drive, charge = (_read(data / "lg-hg2", each) for each in (pattern, f"charges/*{test}_Charge{number}"))
+        drive, charge = (
+            _read(data / "lg-hg2", each) for each in (pattern, f"charges/*{test}_Charge{number}")
+        )
         charge["reference_soc"] += 1.0 - charge["reference_soc"][-1]
         parts += [drive, charge]
     return joined(_ROUNDS * parts, 0.1)

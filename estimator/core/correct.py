@@ -22,7 +22,16 @@ from estimator.core.state import (
     Hypothesis,
     State,
 )
-from estimator.core.tables import MIN_RISE_V, OVERRANGE, blend, clamp, ocv_at, ocv_slope, shift_at, surface_soc
+from estimator.core.tables import (
+    MIN_RISE_V,
+    OVERRANGE,
+    blend,
+    clamp,
+    ocv_at,
+    ocv_slope,
+    shift_at,
+    surface_soc,
+)
 
 # The model's errors, against those that the cell file gives.
 TABLE_ERROR_GAIN = 1.25  # The slow error is larger on data that the fit has not seen
@@ -70,9 +79,27 @@ def extrapolation_error_gain(parameters: Parameters, state: State) -> float:
     return 1.0 + UNCALIBRATED_PER_K * (off_k + unknown_temperature_k(parameters, state))
 
 
-def misfit_gain(state: State) -> float:
-    """How many times larger than the cell file says the model's errors have lately been; at least 1."""
-    return math.sqrt(max(state.filter.misfit / FITTING_MISFIT, 1.0))
+def misfit_gain(parameters: Parameters, state: State) -> float:
+    """How many times larger than the cell file says the model's errors are taken to be; at least 1.
+
+    They are as large as they have lately been, and a cell with another resistance has another OCV too.
+    """
+    unexpected = abs(
+        math.log(state.model.resistance_scale / (1.0 + RESISTANCE_BY_LITHIUM * state.model.lost_lithium))
+    )
+    other = max(unexpected - OTHER_FROM * resistance_sigma(parameters, state), 0.0)
+    return math.sqrt(max(state.filter.misfit / FITTING_MISFIT, 1.0)) + OTHER_GAIN * other
+
+
+def resistance_sigma(parameters: Parameters, state: State) -> float:
+    """Relative doubt in the resistance of a cell that is as fitted, allowing for an unknown temperature."""
+    return parameters.tuning.resistance_sigma + PER_K * unknown_temperature_k(parameters, state)
+
+
+OTHER_FROM = 1.0
+OTHER_GAIN = 3.0
+PER_K = 0.03
+RESISTANCE_BY_LITHIUM = 1.0  # Relative growth of the resistance for each unit of lithium lost
 
 
 def note_visit(parameters: Parameters, state: State) -> None:
@@ -97,21 +124,25 @@ def size_errors(parameters: Parameters, state: State, slope_v: float, since_s: f
     circuit = state.circuit
     sensor_v = parameters.tuning.voltage_sigma_v
     unfitted = extrapolation_error_gain(parameters, state)
-    gain = misfit_gain(state)
+    gain = misfit_gain(parameters, state)
     table_v = TABLE_ERROR_GAIN * unfitted * circuit.error_v
     load_v = LOAD_ERROR_GAIN * unfitted * circuit.error_fraction * filter.recent_drop_v
     # Where the OCV is steep, the smallest error along the SOC axis is a large one in volts.
     steep_v = MISPLACED_SOC * slope_v
     aged_v = AGED_ERROR_V * state.model.lost_lithium
     correction.table_sigma_v = gain * math.sqrt(table_v**2 + steep_v**2 + aged_v**2 + sensor_v**2)
-    correction.load_sigma_v = gain * math.sqrt(load_v**2 + LOAD_STEEP * steep_v**2 + (PASSING_SHARE * table_v) ** 2)
+    correction.load_sigma_v = gain * math.sqrt(
+        load_v**2 + LOAD_STEEP * steep_v**2 + (PASSING_SHARE * table_v) ** 2
+    )
     drop_v = max(abs(correction.sums.drop_v) / correction.sums.voltages, filter.recent_drop_v)
     quick_v2 = (gain * circuit.error_fraction * drop_v) ** 2
     # What the load did between sparse readings is unknown, and the fast branch remembers it.
     unseen_v2 = UNSEEN_GAIN * filter.unseen_a2 * branch1_slope(circuit, state.model.branch1_a, slope_v) ** 2
     correction.quick_sigma_v = math.sqrt(quick_v2 + unseen_v2)
     # Readings a second apart share their quick error; a sparse one has it to itself, and counts for more.
-    correction.noise_v2 = sensor_v**2 + unseen_v2 + NOISE_GAIN**2 * quick_v2 / clamp(since_s, 1.0, INDEPENDENT_S)
+    correction.noise_v2 = (
+        sensor_v**2 + unseen_v2 + NOISE_GAIN**2 * quick_v2 / clamp(since_s, 1.0, INDEPENDENT_S)
+    )
 
 
 AGED_ERROR_V = 0.07
@@ -139,7 +170,7 @@ def prepare_correction(parameters: Parameters, state: State) -> None:
     correction = filter.correction
     sums = correction.sums
     model = state.model
-    since_s = max(sums.duration_s, state.sensors.voltage.period_s)
+    since_s = max(sums.duration_s, state.sensors.voltage_gap_s)
     drop_v = abs(sums.drop_v) / sums.voltages
     filter.recent_drop_v += relaxation(since_s, RECENT_S) * (drop_v - filter.recent_drop_v)
     filter.residual_v = sums.residual_v / sums.voltages
@@ -207,7 +238,9 @@ def linearise_lithium(parameters: Parameters, state: State, soc: float, lost: fl
     cathode_v = jacobian[SOC] * (1.0 - soc) / (1.0 - lost)
     # A guess is right where nearly all the slope is the anode's, as at the knee and all over LFP.
     alone = clamp((anode_v / max(jacobian[SOC], MIN_RISE_V) - ALONE_FROM) / ALONE_SPAN, GUESSED_TRUST, 1.0)
-    jacobian[LOST_LITHIUM] = cathode_v - (1.0 if parameters.tuning.anode_measured else max(alone, knee)) * anode_v
+    jacobian[LOST_LITHIUM] = (
+        cathode_v - (1.0 if parameters.tuning.anode_measured else max(alone, knee)) * anode_v
+    )
     return knee
 
 
@@ -234,7 +267,9 @@ def linearise_circuit(state: State) -> None:
     jacobian[LOAD_ERROR] = correction.load_sigma_v
 
 
-def judge(filter: Filter, hypothesis: Hypothesis, innovation_v: float, states_v2: float, bend_v: float) -> float:
+def judge(
+    filter: Filter, hypothesis: Hypothesis, innovation_v: float, states_v2: float, bend_v: float
+) -> float:
     """Note how well a hypothesis explained the voltage. Returns its surprise, in standard deviations."""
     correction = filter.correction
     # The circuit's own error, against all that could explain it short of a wrong state.
@@ -280,15 +315,19 @@ def correct(parameters: Parameters, state: State, hypothesis: Hypothesis) -> Non
     if soc <= 0.0 or soc >= 1.0:
         here_v = ocv_at(parameters.tables, correction.surface_soc + soc_ahead, lost)
     innovation_v = filter.residual_v + correction.equilibrium_v - here_v
-    innovation_v += (jacobian[SOC] - correction.shift_slope_v) * soc_ahead + jacobian[LOST_LITHIUM] * lost_ahead
+    innovation_v += (jacobian[SOC] - correction.shift_slope_v) * soc_ahead + jacobian[
+        LOST_LITHIUM
+    ] * lost_ahead
     for index in range(STATES):
         innovation_v -= jacobian[index] * mean[index]
-    since_s = max(correction.sums.duration_s, state.sensors.voltage.period_s)
+    since_s = max(correction.sums.duration_s, state.sensors.voltage_gap_s)
     noise_v2 = correction.noise_v2 + bend_v**2 / clamp(since_s, 1.0, INDEPENDENT_S)
     variance = innovation_variance(covariance, STATES, jacobian, correction.cross, noise_v2)
     # The log-likelihood, less the part that only says how much noise was allowed for
     huber = outlier_weight(innovation_v, variance)
-    hypothesis.evidence = -0.5 * (huber * (2.0 - huber) * innovation_v**2 / variance + math.log(variance / noise_v2))
+    hypothesis.evidence = -0.5 * (
+        huber * (2.0 - huber) * innovation_v**2 / variance + math.log(variance / noise_v2)
+    )
     surprise = judge(filter, hypothesis, innovation_v, variance - noise_v2, bend_v)
     if surprise < GATE_SIGMAS or filter.mismatch_s <= 0.0:
         held = 1.0 - max(correction.novelty, steepness(jacobian[SOC]))

@@ -23,6 +23,8 @@ STALE_PERIODS = 5.0  # A reading is stale after this many of its usual periods,
 STALE_AFTER_S = 2.0025  # but not before this,
 STALE_TEMPERATURE_AFTER_S = 30.0025
 LOST_AFTER_SILENCE_S = 10.0025  # A current or a voltage is lost after this, and closes the limits
+PERIOD_GROWTH = 4.0
+PERIOD_FADING = 0.5  # For each second of quicker readings
 LONGEST_PERIOD_S = 150.0
 LONGEST_AGE_S = 10000.0  # Ages stop here, where float32 can still add a step
 IMPOSSIBLE_CURRENT = 5.0  # Times the cell's limit
@@ -54,10 +56,13 @@ def plausible_temperature(temperature_c: float) -> bool:
 
 def observe(watch: Watch, value: float, plausible: bool, dt_s: float) -> bool:
     """Take in one step's reading, or its absence. True if it was impossible."""
-    watch.fresh = plausible
     if plausible:
-        # The period may only grow a few times a reading, so one dropout does not become the norm.
-        watch.period_s = min(watch.age_s + dt_s, min(max(4.0 * watch.period_s, 1.0), LONGEST_PERIOD_S))
+        if watch.seen:
+            # The first gap sets the period. It then grows only in steps, so one dropout is not the norm.
+            gap_s = watch.age_s + dt_s
+            longest_s = max(PERIOD_GROWTH * watch.period_s, 1.0) if watch.period_s > 0.0 else gap_s
+            period_s = max(min(gap_s, longest_s), watch.period_s - PERIOD_FADING * gap_s)
+            watch.period_s = min(period_s, LONGEST_PERIOD_S)
         watch.value = value
         watch.age_s = 0.0
         watch.present = True
@@ -78,7 +83,11 @@ def forget_reading(watch: Watch) -> None:
     """After a key-off: the sensor is still expected, but its last reading says nothing."""
     watch.age_s = 0.0
     watch.seen = False
-    watch.fresh = False
+
+
+def is_fresh(watch: Watch) -> bool:
+    """Whether this step brought a plausible reading."""
+    return watch.seen and watch.age_s <= 0.0
 
 
 def is_silent(watch: Watch, after_s: float) -> bool:
@@ -91,10 +100,10 @@ def is_stale(watch: Watch, after_s: float) -> bool:
     return not watch.seen or is_silent(watch, after_s)
 
 
-def frozen_time(frozen_s: float, watch: Watch, last: float) -> float:
+def frozen_time(frozen_s: float, watch: Watch, last: float, gap_s: float) -> float:
     """For how long a reading has not changed, given a fresh one."""
     same = abs(watch.value - last) <= SAME_WITHIN * abs(watch.value)
-    return min(frozen_s + watch.period_s, LONGEST_AGE_S) if same and frozen_s >= 0.0 else 0.0
+    return min(frozen_s + gap_s, LONGEST_AGE_S) if same and frozen_s >= 0.0 else 0.0
 
 
 def smoothed(smooth: float, value: float, last: float) -> float:
@@ -109,7 +118,7 @@ def count_swings(sensors: Sensors, last_v: float) -> None:
         min(abs(voltage.value - last_v), STUCK_SWING_V) - sensors.jitter_v
     )
     sensors.smooth_v = smoothed(sensors.smooth_v, voltage.value, last_v)
-    sensors.swings = max(sensors.swings - voltage.period_s / SWING_MEMORY_S, 0.0)
+    sensors.swings = max(sensors.swings - sensors.voltage_gap_s / SWING_MEMORY_S, 0.0)
     back_v = sensors.turning_v - sensors.smooth_v if sensors.rising else sensors.smooth_v - sensors.turning_v
     if back_v > max(STUCK_SWING_V, STUCK_SWING_JITTERS * sensors.jitter_v):
         sensors.rising = not sensors.rising
@@ -121,11 +130,15 @@ def count_swings(sensors: Sensors, last_v: float) -> None:
 
 def stuck_flags(limits: Limits, sensors: Sensors, r0_ohm: float, last_a: float, last_v: float) -> int:
     """Current and voltage move together, so one that stands still while the other swings is stuck."""
-    if sensors.current.fresh:
-        sensors.current_frozen_s = frozen_time(sensors.current_frozen_s, sensors.current, last_a)
+    if is_fresh(sensors.current):
+        sensors.current_frozen_s = frozen_time(
+            sensors.current_frozen_s, sensors.current, last_a, sensors.current.period_s
+        )
         sensors.smooth_a = smoothed(sensors.smooth_a, sensors.current.value, last_a)
-    if sensors.voltage.fresh:
-        sensors.voltage_frozen_s = frozen_time(sensors.voltage_frozen_s, sensors.voltage, last_v)
+    if is_fresh(sensors.voltage):
+        sensors.voltage_frozen_s = frozen_time(
+            sensors.voltage_frozen_s, sensors.voltage, last_v, sensors.voltage_gap_s
+        )
         count_swings(sensors, last_v)
         if sensors.voltage_frozen_s <= 0.0:
             sensors.frozen_load_a = sensors.current.value
@@ -171,7 +184,10 @@ def screen(parameters: Parameters, state: State, sample: Sample) -> int:
     voltage_v = sample.voltage_v / parameters.series
     last_a = sensors.current.value
     last_v = sensors.voltage.value
-    if not sensors.voltage.seen and plausible_voltage(limits, voltage_v):
+    if sensors.voltage.seen and plausible_voltage(limits, voltage_v):
+        longest_s = max(PERIOD_GROWTH * sensors.voltage.period_s, 1.0)
+        sensors.voltage_gap_s = min(sensors.voltage.age_s + dt_s, longest_s)
+    elif plausible_voltage(limits, voltage_v):
         sensors.smooth_v = voltage_v
         sensors.turning_v = voltage_v
         sensors.jitter_v = 0.25 * STUCK_SWING_V

@@ -2,7 +2,7 @@
 
 import math
 
-from estimator.core.correct import MAX_LOST_LITHIUM
+from estimator.core.correct import MAX_LOST_LITHIUM, RESISTANCE_BY_LITHIUM
 from estimator.core.kalman import couple, reset_state
 from estimator.core.mixture import (
     LEAST_LOG_WEIGHT,
@@ -12,7 +12,6 @@ from estimator.core.mixture import (
     MIN_CAPACITY_SIGMA,
     MIN_INVERSE_SOH,
     MIN_RESISTANCE_SCALE,
-    RESISTANCE_BY_LITHIUM,
     mix_hypotheses,
 )
 from estimator.core.parameters import Parameters
@@ -160,5 +159,9 @@ def adopt_learned(parameters: Parameters, state: State, learned: Learned) -> Non
         LOST_LITHIUM,
         shared * model.inverse_soh / lithium_sigma,
     )
+    offset_a = filter.offset_a
     mix_hypotheses(parameters, state)
+    # The record's offset has had the chance of a sound sensor applied to it already.
+    filter.offset_a = offset_a
+    state.learned.offset_a = offset_a
     state.display.soh = soh

@@ -8,7 +8,14 @@ A sound sensor then costs no accuracy, and a faulty one is still found.
 import math
 
 from estimator.core.circuit import add_soc, soc_per_as
-from estimator.core.correct import GATE_SIGMAS, MAX_LOST_LITHIUM, believed, misfit_gain, unknown_temperature_k
+from estimator.core.correct import (
+    GATE_SIGMAS,
+    MAX_LOST_LITHIUM,
+    RESISTANCE_BY_LITHIUM,
+    believed,
+    misfit_gain,
+    resistance_sigma,
+)
 from estimator.core.kalman import add_variance, packed, reset_state, variance_of
 from estimator.core.parameters import SECONDS_PER_HOUR, Parameters
 from estimator.core.predict import UNKNOWN_SOC_SIGMA, doubt_ageing, travel
@@ -78,7 +85,7 @@ def sound_information(parameters: Parameters) -> float:
     return max((parameters.tuning.fault_offset_sigma_a / parameters.tuning.offset_sigma_a) ** 2 - 1.0, 0.0)
 
 
-def weigh_sensor(parameters: Parameters, filter: Filter, hypothesis: Hypothesis) -> float:
+def weigh_sensor(parameters: Parameters, filter: Filter, hypothesis: Hypothesis, chance: float) -> float:
     """Set a hypothesis's pull toward a sound sensor, and return its weight over both cases."""
     tuning = parameters.tuning
     unit_a = tuning.fault_offset_sigma_a
@@ -87,9 +94,11 @@ def weigh_sensor(parameters: Parameters, filter: Filter, hypothesis: Hypothesis)
     spread = 1.0 + information * variance_of(hypothesis.covariance, OFFSET) / (unit_a * unit_a)
     pull = information * mean / spread
     # The evidence for a narrowing is how much likelier the data have made it (Savage-Dickey).
-    evidence = math.sqrt((1.0 + information) / spread) * math.exp(-0.5 * TEMPERING * min(mean * pull, 100.0))
-    sound = (1.0 - tuning.fault_chance) * evidence
-    total = sound + tuning.fault_chance
+    evidence = math.sqrt((1.0 + information) / spread) * math.exp(
+        -0.5 * FAULT_TEMPERING * min(mean * pull, MOST_FAULT_EVIDENCE)
+    )
+    sound = (1.0 - chance) * evidence
+    total = sound + chance
     hypothesis.pull_per_a = sound / total * pull / unit_a
     # The sound case narrows the variances, and the distance between the cases widens them.
     hypothesis.narrowing = sound / total * (information / spread - (1.0 - sound / total) * pull * pull)
@@ -161,18 +170,16 @@ def log_odds_of_ageing(parameters: Parameters, state: State) -> float:
     filter = state.filter
     lost = state.model.lost_lithium + filter.as_fitted.mean[LOST_LITHIUM]
     grown = state.model.resistance_scale - 1.0 - RESISTANCE_BY_LITHIUM * lost
-    sigma = parameters.tuning.resistance_sigma + PER_K * unknown_temperature_k(parameters, state)
+    sigma = resistance_sigma(parameters, state)
     log_odds = SERVICE_LOG_ODDS * filter.service**2
     log_odds += RESISTANCE_LOG_ODDS * clamp(grown / (RESISTANCE_SIGMAS * sigma), 0.0, 1.0) ** 2
     return log_odds + MISFIT_LOG_ODDS * clamp(filter.misfit / MISFIT_FROM - 1.0, 0.0, 1.0)
 
 
-RESISTANCE_BY_LITHIUM = 1.0  # Relative growth of the resistance for each unit of lithium lost
 RESISTANCE_LOG_ODDS = 3.0
 RESISTANCE_SIGMAS = 4.0
 MISFIT_LOG_ODDS = 2.0
 MISFIT_FROM = 1.5
-PER_K = 0.03
 
 
 def mix_hypotheses(parameters: Parameters, state: State) -> None:
@@ -181,10 +188,13 @@ def mix_hypotheses(parameters: Parameters, state: State) -> None:
     model = state.model
     weights = filter.weights
     shares = filter.shares
-    weights[0] = weigh_sensor(parameters, filter, filter.as_fitted)
-    weights[1] = weigh_sensor(parameters, filter, filter.different)
-    weights[2] = weigh_sensor(parameters, filter, filter.worn)
-    weights[3] = weigh_sensor(parameters, filter, filter.full) if filter.full_parent > 0 else 0.0
+    # A model that is wrong in other ways too looks like a faulty sensor, so then one is less readily believed.
+    chance = parameters.tuning.fault_chance / math.pow(misfit_gain(parameters, state), FAULT_POWER)
+    second = chance * math.exp(SECOND_FAULT_LOG_ODDS)
+    weights[0] = weigh_sensor(parameters, filter, filter.as_fitted, chance)
+    weights[1] = weigh_sensor(parameters, filter, filter.different, second)
+    weights[2] = weigh_sensor(parameters, filter, filter.worn, second)
+    weights[3] = weigh_sensor(parameters, filter, filter.full, chance) if filter.full_parent > 0 else 0.0
     suspicion = math.exp(log_odds_of_ageing(parameters, state))
     unworn = max(filter.as_fitted.log_weight, filter.different.log_weight)
     weights[2] *= suspicion * math.exp(max(unworn + filter.knee_log_weight - filter.worn.log_weight, 0.0))
@@ -210,7 +220,9 @@ def mix_hypotheses(parameters: Parameters, state: State) -> None:
     filter.error_v += jacobian[LOAD_ERROR] * mixed_mean(filter, LOAD_ERROR)
 
     learned = state.learned
-    least = blend(EMPTY_SOC_SIGMA, MIN_SOC_SIGMA, clamp(model.soc / KNEE_SOC, 0.0, 1.0)) * misfit_gain(state)
+    least = blend(EMPTY_SOC_SIGMA, MIN_SOC_SIGMA, clamp(model.soc / KNEE_SOC, 0.0, 1.0)) * misfit_gain(
+        parameters, state
+    )
     variance = mixed_sigma(parameters, filter, weights, SOC) ** 2 + least * least
     if filter.mismatch_s > 0.0:
         variance += (misplaced_soc(parameters, state) * min(filter.mismatch_s / LOST_AFTER_S, 1.0)) ** 2
@@ -219,7 +231,7 @@ def mix_hypotheses(parameters: Parameters, state: State) -> None:
     learned.capacity_ah = parameters.capacity_ah / model.inverse_soh
     relative = mixed_sigma(parameters, filter, weights, INVERSE_SOH) / model.inverse_soh
     learned.capacity_sigma_ah = learned.capacity_ah * math.sqrt(
-        relative**2 + (MIN_CAPACITY_SIGMA * misfit_gain(state)) ** 2
+        relative**2 + (MIN_CAPACITY_SIGMA * misfit_gain(parameters, state)) ** 2
     )
     learned.file_capacity_ah = parameters.capacity_ah
     learned.lost_lithium = model.lost_lithium
@@ -250,6 +262,10 @@ def renew(filter: Filter, hypothesis: Hypothesis) -> bool:
 
 
 RENEW_MARGIN = 2.0
+SECOND_FAULT_LOG_ODDS = -4.0
+FAULT_POWER = 4.0
+FAULT_TEMPERING = 0.7
+MOST_FAULT_EVIDENCE = 100.0
 KNEE_TOP = -4.5
 ACTIVE_C_RATE = 0.04
 RENEWED_SIZE_SIGMA = 0.1
@@ -313,16 +329,18 @@ def find_lost_soc(parameters: Parameters, state: State) -> None:
     filter.residual_v = 0.0
     filter.smooth_residual_v = 0.0
     # Once may be a wrong state, but again and again is a wrong cell file.
-    note_misfit(state, LOST_FADING, GATE_SIGMAS**2)
+    note_misfit(parameters, state, LOST_FADING, GATE_SIGMAS**2)
 
 
 LOST_FADING = 0.05
 
 
-def note_misfit(state: State, fading: float, squared_error: float) -> None:
+def note_misfit(parameters: Parameters, state: State, fading: float, squared_error: float) -> None:
     """Average in an error, in units of the one expected, and set whether the cell file is taken to fit."""
     filter = state.filter
-    filter.misfit = min(blend(filter.misfit, misfit_gain(state) ** 2 * squared_error, fading), 1e4)
+    filter.misfit = min(
+        blend(filter.misfit, misfit_gain(parameters, state) ** 2 * squared_error, fading), 1e4
+    )
     threshold = GOOD_FIT_RATIO if state.poor_fit else POOR_FIT_RATIO
     state.poor_fit = filter.misfit > threshold * threshold
 
@@ -334,18 +352,20 @@ def weigh_evidence(parameters: Parameters, state: State) -> None:
     sums = correction.sums
     passed = travel(parameters, state)
     charged = max(-sums.charge_as, 0.0) * soc_per_as(parameters, state.model)
-    served = (charged / SERVICE_CYCLES + sums.duration_s / SERVICE_S)
+    served = charged / SERVICE_CYCLES + (sums.duration_s - sums.blind_s) / SERVICE_S
     filter.service = min(filter.service + served, 1.0)
     share = 0.0
     if sums.voltages > 0.0:
-        since_s = max(sums.duration_s, state.sensors.voltage.period_s)
+        since_s = max(sums.duration_s, state.sensors.voltage_gap_s)
         if correction.least_surprise < GATE_SIGMAS:
             stretch = since_s / max(sums.duration_s, parameters.dt_s)
             fading = min(stretch * (passed / MISFIT_SPAN + sums.duration_s / MISFIT_SPAN_S), 0.05)
-            note_misfit(state, fading, correction.misfit / correction.weight)
+            note_misfit(parameters, state, fading, correction.misfit / correction.weight)
             filter.mismatch_s = max(filter.mismatch_s - since_s, 0.0)
             share = TEMPERING * max(correction.novelty, correction.trust)
-            share *= min(passed * SECONDS_PER_HOUR / (ACTIVE_C_RATE * max(sums.duration_s, parameters.dt_s)), 1.0)
+            share *= min(
+                passed * SECONDS_PER_HOUR / (ACTIVE_C_RATE * max(sums.duration_s, parameters.dt_s)), 1.0
+            )
         else:
             filter.mismatch_s += min(since_s, LONGEST_MISMATCH_S)
     add_log_weights(state, share, 1.0 if parameters.tuning.anode_measured else correction.trust)

@@ -19,7 +19,10 @@ from estimator.core.state import (
     Hypothesis,
     State,
 )
+from estimator.core.tables import clamp
 
+SPAN_V = 0.012
+LONGEST_SPAN = 4.0
 COLD_SIGMA = 0.008
 COLD_SPAN_S = 3000.0
 UNKNOWN_SOC_SIGMA = 0.29  # Of a SOC that may be anywhere from 0 to 1
@@ -51,8 +54,9 @@ def prepare_decay(parameters: Parameters, state: State) -> None:
     # The hysteresis forgets its error only by being driven against an end.
     pressed = max(-state.model.hysteresis * drawn, 0.0)
     correction.hysteresis_kept = math.exp(-parameters.hysteresis_rate * pressed / HYSTERESIS_GAP)
+    span = TABLE_ERROR_SPAN * clamp(correction.table_sigma_v / SPAN_V, 1.0, LONGEST_SPAN)
     # The tables' error belongs to a SOC, so waiting does not average it away.
-    correction.table_kept = math.exp(-abs(drawn) / TABLE_ERROR_SPAN - sums.duration_s / RELAXING_S)
+    correction.table_kept = math.exp(-abs(drawn) / span - sums.duration_s / RELAXING_S)
     correction.load_kept = math.exp(-sums.duration_s / LOAD_ERROR_SPAN_S)
 
 
@@ -106,7 +110,11 @@ def predict(parameters: Parameters, state: State, hypothesis: Hypothesis) -> Non
     scale_sigma = tuning.resistance_sigma * state.model.resistance_scale
     if not state.temperature_known:
         limits = parameters.limits
-        cold = COLD_SIGMA * (limits.max_fitted_temperature_c - limits.min_fitted_temperature_c) * state.model.resistance_scale
+        cold = (
+            COLD_SIGMA
+            * (limits.max_fitted_temperature_c - limits.min_fitted_temperature_c)
+            * state.model.resistance_scale
+        )
         add_variance(covariance, RESISTANCE, cold**2 * sums.duration_s / COLD_SPAN_S, cold)
     loaded_s = sums.throughput_as / parameters.typical_load_a
     add_variance(covariance, RESISTANCE, scale_sigma**2 * loaded_s / RESISTANCE_SPAN_S, scale_sigma)

@@ -3,9 +3,15 @@
 import math
 
 from estimator.core.circuit import branch1_drop, branch1_slope, branch2_slope, respond
-from estimator.core.correct import TABLE_ERROR_GAIN, extrapolation_error_gain, misfit_gain, unknown_temperature_k
+from estimator.core.correct import (
+    PER_K,
+    TABLE_ERROR_GAIN,
+    extrapolation_error_gain,
+    misfit_gain,
+    unknown_temperature_k,
+)
 from estimator.core.kalman import add_variance, couple, reset_state
-from estimator.core.mixture import AS_FITTED, DIFFERENT, LEAST_LOG_WEIGHT, PER_K, WORN, copy_hypothesis
+from estimator.core.mixture import AS_FITTED, DIFFERENT, LEAST_LOG_WEIGHT, WORN, copy_hypothesis
 from estimator.core.model import END_ZONE, copy_model, likely_hysteresis
 from estimator.core.parameters import SECONDS_PER_HOUR, Parameters
 from estimator.core.predict import UNKNOWN_SOC_SIGMA
@@ -107,7 +113,7 @@ def implied_sigma(parameters: Parameters, state: State, load_a: float) -> float:
     unseen_a = unseen_history(parameters, trial.soc, load_a) * parameters.typical_load_a
     branches_ohm = branch1_slope(circuit, unseen_a, circuit.lag_slope_v)
     branches_ohm += branch2_slope(circuit, unseen_a, circuit.lag_slope_v)
-    gain = TABLE_ERROR_GAIN * extrapolation_error_gain(parameters, state) * misfit_gain(state)
+    gain = TABLE_ERROR_GAIN * extrapolation_error_gain(parameters, state) * misfit_gain(parameters, state)
     variance = tuning.voltage_sigma_v**2 + (gain * circuit.error_v) ** 2
     variance += (hysteresis_sigma(trial.soc) * circuit.hysteresis_v) ** 2 + (branches_ohm * unseen_a) ** 2
     return math.sqrt(variance + (tuning.resistance_sigma * state.response.drop_v) ** 2)

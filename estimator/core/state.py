@@ -85,10 +85,9 @@ class Watch(Record):
 
     value: float = field("", "Last plausible reading")
     age_s: float = field("s", "Time since it came")
-    period_s: float = field("s", "Usual time between readings")
+    period_s: float = field("s", "The longest time between readings lately; 0 until there have been two")
     present: bool = field("", "The sensor exists: it has given a reading, if only an impossible one")
     seen: bool = field("", "There has been a plausible reading since the start or the last key-off")
-    fresh: bool = field("", "This step brought one")
     suspect: bool = field("", "The last reading was impossible")
     failed: bool = field("", "So was the one before")
 
@@ -103,6 +102,7 @@ class Sensors(Record):
     cell_max: Watch = field("", "In V")
     coldest: Watch = field("", "The pack's coldest thermometer, in degC")
     hottest: Watch = field("", "Its hottest")
+    voltage_gap_s: float = field("s", "Time between the last two voltages")
     earlier_c: float = field("degC", "The temperature reading before the last")
     current_frozen_s: float = field("s", "Time for which the current has not changed")
     voltage_frozen_s: float = field("s", "The same for the voltage")
@@ -183,7 +183,9 @@ class Filter(Record):
     worn: Hypothesis = field("", "It has lost much lithium")
     full: Hypothesis = field("", "The likeliest of those, had it been full when first seen under load")
     full_parent: int = field("", "Which one that was, from 1; 0 while there is no such case")
-    knee_log_weight: float = field("1", "The worn one's log weight by knees alone, under which it does not fall")
+    knee_log_weight: float = field(
+        "1", "The worn one's log weight by knees alone, under which it does not fall"
+    )
     weights: Vector = field("1", "Their probabilities", HYPOTHESES)
     shares: Vector = field("1", "Their shares in the estimate", HYPOTHESES)
     offset_a: float = field("A", "What the current sensor reads at zero")

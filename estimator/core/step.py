@@ -20,6 +20,7 @@ from estimator.core.correct import correct, prepare_correction
 from estimator.core.diagnostics import (
     STALE_AFTER_S,
     forget_reading,
+    is_fresh,
     is_stale,
     plausible_temperature,
     screen,
@@ -367,7 +368,7 @@ def take_temperatures(parameters: Parameters, state: State, sample: Sample, firs
             seed_thermal(parameters.thermal, state, sample.ambient_c)
         state.ambient_c = sample.ambient_c
         state.ambient_fresh_s = AMBIENT_HOLDS_S
-    if state.sensors.temperature.fresh:
+    if is_fresh(state.sensors.temperature):
         if first:
             seed_thermal(parameters.thermal, state, sample.temperature_c)
         state.window.temperatures += 1
@@ -377,9 +378,11 @@ def take_temperatures(parameters: Parameters, state: State, sample: Sample, firs
 def mean_voltage(state: State, flags: int) -> float:
     """This step's voltage of the mean cell, or NaN. Without the pack's, the extreme cells' stand in."""
     sensors = state.sensors
-    if sensors.voltage.fresh and (flags & STUCK_VOLTAGE) == 0:
+    if is_fresh(sensors.voltage) and (flags & STUCK_VOLTAGE) == 0:
         return sensors.voltage.value
-    if (sensors.cell_min.fresh or sensors.cell_max.fresh) and is_stale(sensors.voltage, STALE_AFTER_S):
+    if (is_fresh(sensors.cell_min) or is_fresh(sensors.cell_max)) and is_stale(
+        sensors.voltage, STALE_AFTER_S
+    ):
         low_v = sensors.cell_min.value if sensors.cell_min.seen else sensors.cell_max.value
         return 0.5 * (low_v + (sensors.cell_max.value if sensors.cell_max.seen else low_v))
     return math.nan
@@ -394,15 +397,15 @@ def take_voltages(parameters: Parameters, state: State, voltage_v: float, load_a
     filter.sums.residual_v += voltage_v - state.response.voltage_v
     filter.sums.drop_v += drop_v
     # A logger that reads the voltage seldom reads the current as seldom, and misses what lies between.
-    period_s = sensors.voltage.period_s
+    period_s = sensors.voltage_gap_s
     if state.running:
         unseen_a2 = ALIAS_GAIN * (load_a - filter.sampled_a) ** 2 * period_s / (period_s + ALIAS_S)
         filter.unseen_a2 += min(period_s / (10.0 * ALIAS_S), 0.2) * (unseen_a2 - filter.unseen_a2)
         filter.sums.missed_a2s2 += filter.unseen_a2 * period_s * period_s
     filter.sampled_a = load_a
-    if sensors.cell_min.fresh:
+    if is_fresh(sensors.cell_min):
         note_extreme(state.lowest, sensors.cell_min.value - voltage_v, drop_v)
-    if sensors.cell_max.fresh:
+    if is_fresh(sensors.cell_max):
         note_extreme(state.highest, sensors.cell_max.value - voltage_v, drop_v)
 
 

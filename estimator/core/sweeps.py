@@ -88,7 +88,6 @@ def clear_watch(watch: Watch) -> None:
     watch.period_s = 0.0
     watch.present = False
     watch.seen = False
-    watch.fresh = False
     watch.suspect = False
     watch.failed = False
 
@@ -102,6 +101,7 @@ def clear_sensors(sensors: Sensors) -> None:
     clear_watch(sensors.cell_max)
     clear_watch(sensors.coldest)
     clear_watch(sensors.hottest)
+    sensors.voltage_gap_s = 0.0
     sensors.earlier_c = 0.0
     sensors.current_frozen_s = 0.0
     sensors.voltage_frozen_s = 0.0
@@ -368,6 +368,7 @@ def sensors_size(sensors: Sensors) -> float:
     total += watch_size(sensors.cell_max)
     total += watch_size(sensors.coldest)
     total += watch_size(sensors.hottest)
+    total += abs(sensors.voltage_gap_s)
     total += abs(sensors.earlier_c)
     total += abs(sensors.current_frozen_s)
     total += abs(sensors.voltage_frozen_s)

@@ -75,7 +75,9 @@ def infer_temperature(parameters: Parameters, state: State) -> None:
     excess = math.log(model.resistance_scale)
     excess -= clamp(excess, -UNEXPLAINED_RESISTANCE, UNEXPLAINED_RESISTANCE)
     low_k = min(limits.min_fitted_temperature_c - state.ambient_c, 0.0)
-    change_k = clamp(-INFER_SHARE * excess / per_k, low_k, max(limits.max_fitted_temperature_c - model.core_c, 0.0))
+    change_k = clamp(
+        -INFER_SHARE * excess / per_k, low_k, max(limits.max_fitted_temperature_c - model.core_c, 0.0)
+    )
     state.ambient_c += change_k
     model.core_c += change_k
     model.surface_c += change_k
