@@ -2,11 +2,9 @@
 
 from collections.abc import Mapping
 
-from estimator.flags import Flag
-
-_HIGH_RESISTANCE, _LOW_RESISTANCE = 1.5, 0.67
-_LOW_SOH, _HIGH_SOH = 0.88, 1.1
-_LARGE_OFFSET_C_RATE = 0.03
+_REVERSED_RESISTANCE, _LOW_RESISTANCE, _HIGH_RESISTANCE = 0.25, 0.67, 1.5
+_LOW_SOH, _HIGH_SOH = 0.88, 1.12
+_REFIT = "make a file for this cell with 'cellgauge fit'"
 
 
 def poor_fit_warning(row: Mapping[str, float], has_temperature: bool) -> str:
@@ -18,31 +16,24 @@ def poor_fit_warning(row: Mapping[str, float], has_temperature: bool) -> str:
 
 
 def _cause(row: Mapping[str, float], has_temperature: bool) -> str:
-    resistance, soh, offset_a = row["resistance_scale"], row["soh"], row["current_offset_a"]
-    refit = "make a file for this cell with 'cellgauge fit'"
-    odd_resistance = f"the resistance is {resistance:.2g} times the file's"
-    if not has_temperature and not _LOW_RESISTANCE < resistance < _HIGH_RESISTANCE:
-        side = "colder" if resistance > 1.0 else "warmer"
-        return f"the cells are {side} than the 25 °C assumed, as {odd_resistance}. Give --ambient"
-    if resistance <= _LOW_RESISTANCE:
+    """The learned current offset is no evidence, as it also takes up any error in the voltage."""
+    resistance, soh = row["resistance_scale"], row["soh"]
+    by_resistance = f"as the resistance seems {resistance:.2g} times the file's"
+    by_capacity = f"as the capacity seems {soh:.0%} of the file's"
+    if resistance <= _REVERSED_RESISTANCE:
         return (
-            f"a wrong sign or unit of current, or more cells in parallel than --pack says, as "
-            f"{odd_resistance}. If those are right, {refit}"
+            f"the current's sign or unit, {by_resistance}. Check those, and the cells in parallel in --pack"
         )
     if soh <= _LOW_SOH:
-        return (
-            f"an aged or smaller cell, as the capacity is {soh:.0%} of the file's. Check --pack, give a "
-            f"known state of health with --soh0, or {refit}"
-        )
+        return f"an aged, smaller or other cell, {by_capacity}. Check --pack, give --soh0, or {_REFIT}"
     if soh >= _HIGH_SOH:
-        return f"a larger cell or pack, as the capacity is {soh:.0%} of the file's. Check --pack, or {refit}"
-    if resistance >= _HIGH_RESISTANCE:
+        return f"a larger or other cell, {by_capacity}. Check --cell and --pack, or {_REFIT}"
+    if _LOW_RESISTANCE < resistance < _HIGH_RESISTANCE:
+        return f"another cell, a wrong series count in --pack, or a sensor's offset. Check those, or {_REFIT}"
+    high = resistance > 1.0
+    if not has_temperature:
         return (
-            f"an aged or other cell, a poor connection or fewer cells in parallel than --pack says, as "
-            f"{odd_resistance}. Check --pack, or {refit}"
+            f"{'colder' if high else 'warmer'} cells than the assumed 25 °C, {by_resistance}. Give --ambient"
         )
-    if abs(offset_a) >= _LARGE_OFFSET_C_RATE * row["capacity_ah"]:
-        return f"a current sensor that is off by {offset_a:+.2g} A, or a load that it misses. Check both"
-    if int(row["flags"]) & Flag.UNCALIBRATED:
-        return "an SOC or temperature that the file was not fitted on. Fit it again with logs like this one"
-    return f"the file is for another cell, or --pack has the wrong number in series. Check both, or {refit}"
+    pack = "a poor contact, or fewer" if high else "or more"
+    return f"another cell, {pack} in parallel than --pack says, {by_resistance}. Check those, or {_REFIT}"

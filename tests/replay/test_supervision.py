@@ -8,6 +8,7 @@ import pytest
 
 import cellgauge
 from estimator import Flag
+from hil.pipeline.poor_fit import poor_fit_warning
 from tests.cells import made_up_cell
 from tests.replay.logs import drive, figures_in, samples, saved, without
 
@@ -106,3 +107,17 @@ def test_the_report_shows_the_whole_error_and_the_time_outside_3_sigma(replay):
     html = Path("report.html").read_text(encoding="utf-8")
     assert "Outside 3 sigma</p><strong>2.0 %" in html
     assert figures_in(html)[0]["layout"]["yaxis2"]["range"][1] > 40.0
+
+
+@pytest.mark.parametrize(
+    ("resistance_scale", "soh", "has_temperature", "cause"),
+    [
+        (0.1, 0.56, True, "the current's sign"),
+        (3.1, 1.0, False, "colder cells"),
+        (2.1, 0.44, False, "smaller or other cell"),
+        (2.0, 0.99, True, "fewer in parallel"),
+        (0.9, 1.0, True, "series count"),
+    ],
+)
+def test_the_likely_cause_of_a_poor_fit(resistance_scale, soh, has_temperature, cause):
+    assert cause in poor_fit_warning({"resistance_scale": resistance_scale, "soh": soh}, has_temperature)
