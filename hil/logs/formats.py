@@ -1,18 +1,20 @@
 """The table of log formats, each recognised by its content."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from hil.logs import can, neware, ulog
+from hil.logs.agreement import CAN_REMEDIES, TABLE_REMEDIES, checked
 from hil.logs.hold import held
-from hil.logs.log import Log, ReadOptions
+from hil.logs.log import DRAFT_HINT, Log, NeedsMap, ReadOptions
 from hil.logs.matlab import variables as matlab
 from hil.logs.matlab.reader import open_matlab
 from hil.logs.ordering import rechunked
 from hil.logs.streams import read_head
 from hil.logs.tables.reader import open_table
+from hil.samples import Samples
 
 
 class Format(NamedTuple):
@@ -33,9 +35,18 @@ FORMATS = (
 def open_by_content(path: Path, options: ReadOptions) -> Log:
     head = read_head(path)
     form = next(known for known in FORMATS if known.recognise(head, path))
-    log = form.open(path, options)
-    if form.open is not can.open_can_log and (options.bus or options.frame_period_s):
+    try:
+        log = form.open(path, options)
+    except NeedsMap as error:
+        raise error if options.signals else NeedsMap(f"{error}{DRAFT_HINT}") from None
+    is_can = form.open is can.open_can_log
+    if not is_can and (options.bus or options.frame_period_s):
         log.findings.assumed.append("--bus and --frame-period are not used, as this is not a CAN log")
-    if options.hold and not log.held:
-        return replace(log, chunks=lambda: rechunked(held(log.chunks(), log.findings), options.chunk_rows))
-    return log
+
+    def chunks() -> Iterator[Samples]:
+        rows = log.chunks()
+        if options.hold and not log.held:
+            rows = rechunked(held(rows, log.findings), options.chunk_rows)
+        return checked(rows, log.findings, CAN_REMEDIES if is_can else TABLE_REMEDIES)
+
+    return replace(log, chunks=chunks)

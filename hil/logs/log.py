@@ -18,6 +18,9 @@ _CHOICES = {
 USER_OPTIONS = (*_CHOICES, "signals", "select", "hold", "bus", "frame_period", "frame_period_s")
 
 
+DRAFT_HINT = " 'cellgauge inspect' drafts that map."
+
+
 class NeedsMap(InputError):
     """A table that a signal map would make readable. `inspect` answers with a draft of one."""
 

@@ -40,27 +40,29 @@ def sign_from_voltage(time_s: Floats, current_a: Floats, voltage_v: Floats) -> f
 
 def sign_from_soc(time_s: Floats, current_a: Floats, soc: Floats) -> float | None:
     """1 if positive current lowers the log's own SOC, -1 if it raises it, and None if it cannot tell."""
-    has_current, has_soc = np.isfinite(current_a), np.isfinite(soc)
-    if has_current.sum() < 3 or (np.diff(soc[has_soc]) != 0).sum() < 2:
+    has_current = np.isfinite(current_a)
+    if has_current.sum() < 3:
         return None
     with np.errstate(all="ignore"):
-        current = current_a[
-            np.maximum.accumulate(np.where(has_current, np.arange(len(soc)), has_current.argmax()))
-        ]
+        current = np.interp(np.arange(len(soc)), np.flatnonzero(has_current), current_a[has_current])
         steps_s = np.diff(time_s)
-        # What happened in a gap is not known, and a BMS resets its SOC in one jump.
         logged = steps_s <= 10 * np.quantile(steps_s, 0.9)
-        charge = np.append(0.0, np.cumsum(np.where(logged, current[:-1] * steps_s, 0.0)))[has_soc]
-        gaps = np.diff(np.append(0, np.cumsum(~logged))[has_soc])
-        moves = np.where(gaps == 0, np.diff(soc[has_soc]), 0.0)
-        moves[abs(moves) > 0.5 * abs(moves).sum()] = 0.0
-        travel = np.append(0.0, np.cumsum(moves))
-        correlation = np.corrcoef(charge, travel)[0, 1]
-    return (
-        -float(np.sign(correlation))
-        if abs(correlation) > _SURE_TREND and np.ptp(travel) > _LEAST_SOC
-        else None
-    )
+        return sign_from_travel(np.cumsum(np.append(0.0, current[:-1] * steps_s)), soc, logged)
+
+
+def sign_from_travel(charge: Floats, soc: Floats, logged: NDArray[np.bool_]) -> float | None:
+    """The same from the charge counted so far. What happened in a step that is not `logged` is left out."""
+    known = np.isfinite(soc)
+    whole = np.diff(np.append(0, np.cumsum(~logged))[known]) == 0
+    moves = np.where(whole, np.diff(soc[known]), 0.0)
+    moves[abs(moves) > 0.6 * abs(moves).sum()] = 0.0  # A BMS corrects its SOC in one jump.
+    if np.count_nonzero(moves) < 2:
+        return None
+    travel, moved = (np.cumsum(np.append(0.0, steps)) for steps in (moves, whole * np.diff(charge[known])))
+    with np.errstate(all="ignore"):
+        correlation = np.corrcoef(moved, travel)[0, 1]
+    sure = abs(correlation) > _SURE_TREND and np.ptp(travel) > _LEAST_SOC
+    return -float(np.sign(correlation)) if sure else None
 
 
 def looks_unsigned(current_a: Floats, voltage_v: Floats) -> bool:

@@ -3,6 +3,7 @@
 import gzip
 import io
 import struct
+import tomllib
 import zipfile
 import zlib
 
@@ -16,8 +17,14 @@ from hypothesis import strategies as st
 
 from estimator.errors import InputError
 from hil.logs import open_log, streams
+from hil.logs.draft import draft_map
+from hil.logs.log import NeedsMap
 from hil.logs.plain_table import read_plain_table
+from tests.logs.binary import matlab5, matlab73
 from tests.logs.made import CLEAN, table
+from tests.logs.test_binary_formats import CYCLES, EXTRAS
+from tests.logs.test_columns import LAYOUTS, SEVERAL
+from tests.logs.test_long_tables import LONG
 from tests.logs.test_makers import EXPORTS, script
 from tests.logs.test_saved_forms import FORMS
 
@@ -110,6 +117,12 @@ def test_a_packed_endless_line_is_refused_from_its_start(read):
 
 
 SEEDS = [text.encode() for text in (table(CLEAN), *EXPORTS.values())] + list(BINARY.values())
+FIELD_SEEDS = [
+    *(one.encode() if isinstance(one, str) else one for one in (LAYOUTS | SEVERAL | LONG).values()),
+    *(content for _, content in EXTRAS.values()),
+    *(write(CYCLES) for write in (matlab5, matlab73)),
+]
+SEEDS += FIELD_SEEDS
 SNIPPETS = [
     b"",
     b'"',
@@ -136,7 +149,7 @@ def edited(content, edits):
     return content
 
 
-@settings(max_examples=150)
+@settings(max_examples=250)
 @given(st.sampled_from(range(len(SEEDS))), EDITS)
 def test_damage_gives_sound_samples_or_a_message(tmp_path_factory, seed, edits):
     path = tmp_path_factory.getbasetemp() / "damaged"
@@ -149,3 +162,5 @@ def test_damage_gives_sound_samples_or_a_message(tmp_path_factory, seed, edits):
         read_plain_table(path)
     except InputError as error:
         assert str(path) in str(error)
+        if isinstance(error, NeedsMap):
+            tomllib.loads(draft_map(path) or "")

@@ -10,6 +10,7 @@ from estimator.errors import InputError
 from hil.cli import console, options
 from hil.cli.reading import reads_logs
 from hil.logs import Log, ReadOptions, open_log
+from hil.logs.log import DRAFT_HINT, NeedsMap
 
 
 @reads_logs
@@ -37,7 +38,27 @@ def command(
     elif spectra.is_spectrum(path):
         _show_spectrum(spectra.describe(spectra.read_spectrum(path)), as_json)
     else:
-        _show_log(open_log(path, reading), as_json)
+        try:
+            _show_log(open_log(path, reading), as_json)
+        except NeedsMap as error:
+            if reading.signals:
+                raise
+            _show_draft(path, error, as_json)
+
+
+def _show_draft(path: Path, error: NeedsMap, as_json: bool) -> None:
+    """The draft alone goes to standard output, so that it can be saved."""
+    from hil.logs.draft import draft_map
+
+    cause, draft = str(error).removesuffix(DRAFT_HINT), draft_map(path)
+    if draft is None:
+        raise InputError(cause) from error
+    if as_json:
+        console.print_json({"log": str(path), "error": cause, "proposed_map": draft})
+    else:
+        console.say(draft.rstrip())
+    saving = "is under proposed_map" if as_json else "is on standard output: save it with > draft.toml"
+    raise InputError(f"{cause} A draft of the map {saving}.") from error
 
 
 def _show_spectrum(description: dict[str, object], as_json: bool) -> None:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from estimator.errors import InputError
+from hil.logs.agreement import CAN_REMEDIES, checked
 from hil.logs.can.chunk import Frames
 from hil.logs.can.clock import Beat, NoTimeBase, stamp_unit_s, typical_step
 from hil.logs.can.frames import FrameFile, open_frames
@@ -173,7 +174,7 @@ def _read(
     summary = Summary()
     try:
         log = open_log(path, replace(options, signals=signals))
-        for chunk in log.chunks():
+        for chunk in checked(log.chunks(), log.findings, CAN_REMEDIES):
             summary.add(chunk)
     except InputError as error:
         # A map that was only tried, or a poor clock, must not hide what the log holds.

@@ -12,7 +12,7 @@ import polars as pl
 from estimator.errors import InputError
 from hil.logs.counters import with_discharged_ah
 from hil.logs.hold import held
-from hil.logs.log import Findings, Log, ReadOptions
+from hil.logs.log import Findings, Log, NeedsMap, ReadOptions
 from hil.logs.matlab.records import Record, find_records, has_objects
 from hil.logs.matlab.variables import Struct, load
 from hil.logs.ordering import in_order, rechunked
@@ -93,7 +93,7 @@ def _named_records(path: Path, variables: Struct) -> list[Record]:
     shown = "; ".join(
         f"{record.name} has {', '.join(list(record.fields)[:_LISTED])}" for record in nearest[:3]
     )
-    raise InputError(
+    raise (NeedsMap if nearest else InputError)(
         f"{path}: no struct in this MATLAB file has vectors named as time, current and voltage. "
         + (f"{shown}. Name them in a signal map, given with --signals." if nearest else "Check the path.")
     )

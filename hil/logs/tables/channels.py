@@ -27,7 +27,7 @@ _HIGHEST_CELL_V = 6.0
 _HIGHEST_CELL_A = 300.0
 _HIGHEST_PACK_A = 3000.0
 _PLAUSIBLE_C = (-60.0, 100.0)
-_OPEN_INPUT_C = (0.0, -40.0, -50.0, -55.0)  # Nothing, or the bottom of a sensor's range
+OPEN_INPUT_C = (0.0, -40.0, -50.0, -55.0)  # Nothing, or the bottom of a sensor's range
 _DOUBTFUL_C = 62.0
 _KELVIN = (200.0, 400.0)
 _COMBINED: dict[str, Callable[[Floats, Floats], Floats]] = {
@@ -93,7 +93,7 @@ def _is_one_cell(voltage_v: Floats) -> bool:
     return bool((voltage_v < _HIGHEST_CELL_V).sum() > (voltage_v >= _HIGHEST_CELL_V).sum())
 
 
-def _likely_unit(quantity: str, raw: Floats) -> tuple[Unit, str | None]:
+def likely_unit(quantity: str, raw: Floats) -> tuple[Unit, str | None]:
     """The unit that readings of this size suggest, and any reason to doubt it."""
     units, usual = units_of(quantity), canonical_unit(quantity)
     middle, peak = (float(np.median(abs(raw))), raw.max()) if len(raw) else (0.0, 0.0)
@@ -218,7 +218,7 @@ class ChannelFinder:
         """A canonical name is taken at its word, but readings of the wrong size get a warning."""
         if not len(raw := self._raw(choice)) or quantity == "speed_m_s":
             return
-        unit, doubt = _likely_unit(quantity, raw)
+        unit, doubt = likely_unit(quantity, raw)
         if quantity == "current_a" and self._exceeds_amperes(raw, voltage):
             advice = f"{_peak(raw):g} may be milliamps. If so, give --current-unit mA."
         elif doubt or unit != canonical_unit(quantity):
@@ -232,7 +232,7 @@ class ChannelFinder:
         if spelling := _UNITS_IN_NAMES.get(choice.headers[0].name):
             return units_of(quantity)[spelling]
         by_convention = self.layout.is_cycler or self.layout.implies_units or choice.source is not None
-        unit, doubt = _likely_unit(quantity, raw)
+        unit, doubt = likely_unit(quantity, raw)
         if doubt and not by_convention:
             if quantity == "temperature_c":
                 raise self._fault(choice, f"{doubt}. {_SAY_THE_UNIT}")
@@ -308,7 +308,7 @@ class ChannelFinder:
         if quantity == "ambient_c" and not self.layout.is_cycler:
             idle = False  # A chamber may well be set to 0 °C.
         else:
-            idle = bool(np.isin(known_c, 0.0 if self.layout.is_cycler else _OPEN_INPUT_C).all())
+            idle = bool(np.isin(known_c, 0.0 if self.layout.is_cycler else OPEN_INPUT_C).all())
         plausible = _PLAUSIBLE_C[0] < np.median(known_c) < _PLAUSIBLE_C[1]
         return float(known_c.mean()) if plausible and not idle else -np.inf
 

@@ -146,13 +146,21 @@ class _Chooser:
             best = next(iter(way.values()))[0]
             return best.header not in self._named.values(), self._unpicked(best.header), best.fit == _DEVICE
 
-        for flow, ranked in min(ways, key=doubt).items():
-            self._battery = meaning_of(ranked[0].header)
-            self._other_owners = {meaning_of(one.header).owner for one in ranked if one.fit != _DEVICE}
-            self._other_owners -= {self._battery.owner, frozenset()}
-            # An unknown device is taken for the battery only if it has the voltage too.
-            if ranked[0].fit != _DEVICE or self._has_own_voltage():
-                self._take(flow, ranked)
+        (flow, ranked), *others = min(ways, key=doubt).items()
+        self._take(flow, ranked)
+        self._battery = meaning_of(ranked[0].header)
+        self._other_owners = {
+            meaning.owner
+            for meaning in map(meaning_of, self._free)
+            if meaning.quantity in FLOWS and meaning.battery and not meaning.owner < self._battery.owner
+        }
+        self._other_owners -= {self._battery.owner, frozenset()}
+        for other, _ in others:
+            self._take(other, self._ranked(other))
+        # An unknown device is taken for the battery only if it has the voltage too.
+        unsure = ranked[0].fit == _DEVICE and not self._has_own_voltage()
+        if unsure or any(other not in self._choices for other, _ in others):
+            self._choices = {name: choice for name, choice in self._choices.items() if name not in FLOWS}
 
     def _has_own_voltage(self) -> bool:
         return any(meaning_of(one.header).owner == self._battery.owner for one in self._ranked("voltage_v"))

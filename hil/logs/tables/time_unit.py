@@ -28,9 +28,9 @@ def by_dates(values: Floats, dates_s: Floats) -> Unit | None:
 
 def by_size(known: Floats) -> Unit | None:
     """The unit that makes the values dates of our time, as Unix time or as a spreadsheet's day numbers."""
-    if _is_packed(known):
+    if is_packed(known):
         return None
-    if are_day_numbers(known) and 0 < _usual_step(known) < 0.005 and (known.round(4) != known).any():
+    if are_day_numbers(known) and 0 < usual_step(known) < 0.005 and (known.round(4) != known).any():
         return _UNITS["d"]
     middle = np.median(known)
     return next(
@@ -44,8 +44,8 @@ def are_day_numbers(known: Floats) -> bool:
 
 def doubt_about_seconds(known: Floats, any_unit_likely: bool) -> str | None:
     """Why the values should not simply be taken as seconds."""
-    step = _usual_step(known)
-    if _is_packed(known):
+    step = usual_step(known)
+    if is_packed(known):
         return (
             f"{known[0]:.0f} looks like the packed digits of a date or time. "
             "Give its time_format in a signal map, with --signals."
@@ -55,12 +55,17 @@ def doubt_about_seconds(known: Floats, any_unit_likely: bool) -> str | None:
     return None
 
 
-def _is_packed(known: Floats) -> bool:
+def is_packed(known: Floats) -> bool:
     """Whether stamps that span several hundreds never end in 60 to 99, as hhmmss does not."""
     endings = np.unique(known % 100)
-    return bool(known.min() > 1e4 and np.ptp(known) > 300 and len(endings) >= 6 and endings.max() < 60)
+    if known.min() <= 1e4 or np.ptp(known) <= 300 or endings.max() >= 60:
+        return False
+    # A slow log has few endings, but then its steps are even only when read as hours, minutes and seconds.
+    unpacked_s = known // 10_000 * 3600 + known // 100 % 100 * 60 + known % 100
+    packed, plain = (np.mean(np.diff(one) == usual_step(one)) for one in (unpacked_s, known))
+    return bool(len(endings) >= 6 or (packed > max(plain, 0.8) and (known // 100 % 100).max() < 60))
 
 
-def _usual_step(known: Floats) -> float:
+def usual_step(known: Floats) -> float:
     steps = np.diff(known)
     return float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0

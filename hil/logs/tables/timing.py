@@ -20,7 +20,7 @@ def is_on_change(sample: Samples) -> bool:
     steps_s = np.diff(sample["time_s"][known])
     if not len(steps_s) or np.mean(np.diff(sample["current_a"][known]) == 0) > 0.2:
         return False
-    return bool(steps_s.max() > 1.5 * np.median(steps_s))
+    return bool(steps_s.max() > 1.25 * np.median(steps_s))
 
 
 class StepClock:

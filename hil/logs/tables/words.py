@@ -24,7 +24,7 @@ _SPELLINGS = {
     "discharge": "discharge discharging dchg dischg dsg dis",
     "min": "min minimum lowest low coldest",
     "max": "max maximum highest high hottest warmest",
-    "cell": "cell cells zelle",
+    "cell": "cell cells bcell zelle",
     "ambient": "ambient amb chamber outside outdoor",
     "battery": "battery batteries batt bat akku batterie bms shunt smartshunt bmv ess",
     "hv": "hv hvb traction",
@@ -51,6 +51,7 @@ _QUANTITIES = {(kind, ""): quantity for kind, quantity in _KINDS.items()} | {
     ("temperature", "ambient"): "ambient_c",
 }
 _MODIFIERS = _set("charge discharge min max ambient")
+_NO_NAMES = _MODIFIERS | {"module"}
 _BATTERY = _set("battery pack hv")
 _FILLER = _set(
     "vec vector data array value values meas measured measurement actual act latest now dc sensor monitor "
@@ -106,13 +107,15 @@ def words_of(text: str) -> list[str]:
 
 @lru_cache(maxsize=20_000)
 def meaning_of(header: Header) -> Meaning:
-    text = _BRACKETED.sub(lambda part: " " if units.is_unit(part[1]) else part[0], header.full_text)
+    text = _BRACKETED.sub(lambda part: " " if units.is_unit(part[1]) else part[0], header.text)
     written, unit = words_of(text), header.stated_unit if units.is_unit(header.stated_unit) else ""
     named = [word for word in written if _MEANS.get(word) in _KINDS]
     if len(written) > 1 and _is_unit_of(written[-1], [word for word in written[:-1] if word in named]):
         unit = unit or written[-1]
         written = written[:-1]
-    words = [_MEANS.get(word, word) for word in written]
+    # A group is only ever a name: a shelf called 'low' makes no minimum.
+    group = [f"{word}s" if _MEANS.get(word, word) in _NO_NAMES else word for word in words_of(header.group)]
+    words = [_MEANS.get(word, word) for word in group + written]
     battery = _BATTERY.intersection(words)
     kind, rest = _kind(words, unit, bool(battery))
     last_device = max((at for at, word in enumerate(words) if word in _OTHER_DEVICES), default=None)
