@@ -35,9 +35,11 @@ class Remedies:
 
     sign: str
     current_unit: str
+    sign_judged: bool = False
+    """Whether its reader has held the sign against the voltage already, with every row to go by."""
 
 
-TABLE_REMEDIES = Remedies("If so, give the other --current-sign.", "--current-unit")
+TABLE_REMEDIES = Remedies("If so, give the other --current-sign.", "--current-unit", sign_judged=True)
 CAN_REMEDIES = Remedies("If so, reverse the current's 'sign' in the signal map.", "'scale' in the signal map")
 
 
@@ -165,7 +167,7 @@ class _Verdict:
                 "the log's SOC rises on discharge, though current and voltage agree. It may be a depth of "
                 "discharge, or another battery's. Correct reference_soc in a signal map."
             )
-        if by_soc == -1 or (by_voltage == -1 and by_soc is None):
+        if by_soc == -1 or (by_voltage == -1 and by_soc is None and not self._remedies.sign_judged):
             witness = "the log's SOC" if by_soc else "the voltage"
             return (
                 f"{witness} rises on discharge, so the current may have the wrong sign. {self._remedies.sign}"

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from hil.logs.agreement import TABLE_REMEDIES, checked
+from hil.logs.agreement import CAN_REMEDIES, checked
 from hil.logs.log import Findings
 from hil.logs.ordering import rechunked
 from tests.logs.made import table
@@ -29,7 +29,7 @@ def on_change():
 
 def warnings_of(samples, rows=1000):
     findings = Findings()
-    for _ in checked(rechunked([samples], rows), findings, TABLE_REMEDIES):
+    for _ in checked(rechunked([samples], rows), findings, CAN_REMEDIES):
         pass
     return findings.warnings
 
@@ -61,7 +61,7 @@ def test_a_sound_log_passes(samples):
         (DISCHARGE | {"time_s": TIME_S / 3600}, "clock seems too short"),
         (WITH_SOC | {"time_s": TIME_S * 1000}, "--time-unit"),
         (SOUND | {"time_s": TIME_S * 1000}, "--time-unit"),
-        (DISCHARGE | {"current_a": np.full(9000, 1000.0)}, "--current-unit"),
+        (DISCHARGE | {"current_a": np.full(9000, 1000.0)}, "more than such a battery holds"),
         (WITH_SOC | {"current_a": np.maximum(CURRENT_A, 0)}, "lost its sign, or one direction"),
         (WITH_SOC | {"current_a": np.zeros(9000)}, "disagree over 100%"),
         (SOUND | {"current_a": np.where(TIME_S == 77, 1677.0, CURRENT_A)}, "jumps to 1,677 A"),
