@@ -1,5 +1,6 @@
 """Data frames in and out. A frame is read through a Parquet file, and so exactly as a file is."""
 
+import math
 import os
 import sys
 import tempfile
@@ -118,8 +119,16 @@ def _from_pandas(frame: Any) -> pl.DataFrame:
         frame = frame.rename_axis("timestamp")
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     frame = frame.reset_index(levels) if levels else frame
-    columns = [
-        pl.Series(str(name), column.astype("string") if column.dtype == object else column)
-        for name, column in frame.items()
-    ]
-    return pl.DataFrame(columns)
+    return pl.DataFrame([_from_pandas_column(str(name), column) for name, column in frame.items()])
+
+
+def _from_pandas_column(name: str, column: Any) -> pl.Series:
+    """By way of NumPy: for text, time zones and nullable types, polars would ask for pyarrow."""
+    if getattr(column.dtype, "tz", None) is not None:
+        return _from_pandas_column(name, column.dt.tz_convert(None)).dt.replace_time_zone("UTC")
+    if column.dtype.kind in "iuf" and column.hasnans:
+        return pl.Series(name, column.to_numpy(float, na_value=math.nan), nan_to_null=True)
+    if column.dtype.kind in "iufbMm" and (values := column.to_numpy()).dtype != object:
+        coarse = values.dtype.str.endswith("[s]")  # Polars has no unit of whole seconds
+        return pl.Series(name, values.astype(values.dtype.str.replace("[s]", "[ms]")) if coarse else values)
+    return pl.Series(name, column.astype("string").to_numpy(object, na_value=None).tolist(), pl.String)

@@ -1,13 +1,15 @@
 """Writing columns to CSV or Parquet, a chunk at a time, replacing the file only when all went well."""
 
+import queue
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from functools import partial
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import polars as pl
 from numpy.typing import NDArray
+from polars.io.plugins import register_io_source
 
 from estimator.errors import InputError
 from estimator.files import replacing
@@ -16,6 +18,7 @@ Columns = Mapping[str, NDArray[Any]]
 Write = Callable[[Columns], None]
 
 _PARQUET_SUFFIXES = (".parquet", ".pq")
+_GROUP_ROWS = 32_768
 _CSV_SUFFIXES = (".csv", ".txt", ".bdf", "")
 
 
@@ -35,10 +38,10 @@ def table_writer(
 ) -> Iterator[Write]:
     """Yield a function that appends a chunk. NaN becomes an empty cell; floats read back exactly.
 
-    Parquet is written much faster in the columns that are known to be `never_empty`.
+    Columns that are known to be `never_empty` are not searched for NaN.
     """
     check_suffix(path)
-    sink = partial(_parquet_sink, never_empty=never_empty) if is_parquet(path) else _csv_sink
+    sink = _parquet_sink if is_parquet(path) else _csv_sink
     with replacing(path) as scratch, scratch.open("wb") as file, sink(file) as append:
         written = False
 
@@ -76,25 +79,39 @@ def _csv_sink(file: BinaryIO) -> Iterator[Callable[[pl.DataFrame], None]]:
 
 
 @contextmanager
-def _parquet_sink(file: BinaryIO, never_empty: Container[str]) -> Iterator[Callable[[pl.DataFrame], None]]:
-    import pyarrow as pa
-    import pyarrow.parquet as pq
+def _parquet_sink(file: BinaryIO) -> Iterator[Callable[[pl.DataFrame], None]]:
+    """Polars pulls its rows from a source, so it writes on a thread that waits for each chunk."""
+    chunks: queue.Queue[pl.DataFrame | None] = queue.Queue(1)
+    writing: Future[None] | None = None
 
-    writer = None
+    def source(*_: object) -> Iterator[pl.DataFrame]:
+        while (chunk := chunks.get()) is not None:
+            yield chunk
+
+    def write_all(schema: pl.Schema) -> None:
+        rows = register_io_source(source, schema=schema)
+        try:
+            rows.sink_parquet(file, compression="snappy", statistics=False, row_group_size=_GROUP_ROWS)
+        except pl.exceptions.PolarsError as error:  # A full disk is reported as one of these
+            raise OSError(str(error).rpartition("error: ")[2]) from error
+
+    def hand_over(chunk: pl.DataFrame | None) -> None:
+        while writing is not None and not writing.done():
+            with suppress(queue.Full):
+                chunks.put(chunk, timeout=0.05)
+                return
 
     def append(frame: pl.DataFrame) -> None:
-        nonlocal writer
-        table = frame.to_arrow()
-        fields = [field.with_nullable(field.name not in never_empty) for field in table.schema]
-        table = pa.Table.from_arrays(table.columns, schema=pa.schema(fields))
-        # Measured floats rarely repeat, so building dictionaries only costs time.
-        writer = writer or pq.ParquetWriter(
-            file, table.schema, use_dictionary=False, write_statistics=False, write_batch_size=65536
-        )
-        writer.write_table(table)
+        nonlocal writing
+        writing = writing or thread.submit(write_all, frame.schema)
+        hand_over(frame)
+        if writing.done():
+            writing.result()
 
-    try:
-        yield append
-    finally:
-        if writer is not None:
-            writer.close()
+    with ThreadPoolExecutor(1) as thread:
+        try:
+            yield append
+        finally:
+            hand_over(None)
+        if writing is not None:
+            writing.result()

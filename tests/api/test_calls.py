@@ -65,7 +65,7 @@ def test_health_gives_what_its_command_gives(cli, log, cell):
         pl.read_csv,
         pl.scan_csv,
         cellgauge.read_log,
-        lambda log: pl.read_csv(log).to_pandas().set_index("time_s"),
+        lambda log: pd.DataFrame(pl.read_csv(log).to_dict(as_series=False)).set_index("time_s"),
     ],
 )
 def test_a_frame_replays_as_its_file_does(log, cell, make):
@@ -79,6 +79,20 @@ def test_a_pandas_frame_with_dates_for_an_index_and_a_column_of_objects():
     frame = pd.DataFrame(columns, index=pd.date_range(datetime(2024, 3, 1), periods=3, freq="10s"))
     read = cellgauge.read_log(frame, current_sign="discharge-positive")
     assert [row[:3] for row in read.rows()] == [(0.0, 0.0, 3.9), (10.0, 1.5, None), (20.0, 1.5, 3.8)]
+
+
+def test_pandas_own_types_read_as_plain_ones():
+    columns = {
+        "timestamp": pd.date_range(
+            "2024-03-31 01:59:50", periods=3, freq="10s", tz="Europe/Berlin", unit="s"
+        ),
+        "current_a": pd.array([0, 2, 2], dtype="Int64"),
+        "voltage_v": pd.array([3.9, None, 3.8], dtype="Float64"),
+        "mode": pd.Categorical(["rest", None, "drive"]),
+        "closed": pd.array([True, None, False], dtype="boolean"),
+    }
+    read = cellgauge.read_log(pd.DataFrame(columns), current_sign="discharge-positive")
+    assert [row[:3] for row in read.rows()] == [(0.0, 0.0, 3.9), (10.0, 2.0, None), (20.0, 2.0, 3.8)]
 
 
 @pytest.mark.parametrize(

@@ -1,13 +1,12 @@
 """Parquet, a batch of rows at a time."""
 
+import itertools
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from itertools import islice
 from pathlib import Path
 
 import polars as pl
-import pyarrow as pa
-import pyarrow.parquet as pq
+import polars.selectors as cs
 
 from estimator.errors import InputError
 from hil.logs.log import Findings
@@ -15,7 +14,9 @@ from hil.logs.streams import seekable_source
 from hil.logs.tables.grid import TYPED_HEAD_ROWS, Cells, check_width, text_rows
 
 _BATCH_CELLS = 400_000
-_BUFFER_BYTES = 1_000_000
+_SLICE_BATCHES = 8  # A slice bounds the memory, where a row group may be the whole file. Each costs a seek.
+_WIDEST_DECIMAL = 38
+_TEXT = cs.by_dtype(pl.Categorical, pl.Enum)
 
 
 class Parquet:
@@ -27,38 +28,43 @@ class Parquet:
     def __init__(self, path: Path) -> None:
         self._path = path
         with self._opened() as file:
-            self.head = [list(file.schema_arrow.names)]
-            check_width(path, len(self.head[0]))
-            for batch in islice(file.iter_batches(TYPED_HEAD_ROWS, use_threads=False), 1):
-                batch.validate(full=True)
-                self.head += text_rows(map(_shown, batch.columns))
+            schema = file.collect_schema()
+            self.head = [schema.names()]
+            check_width(path, len(schema))
+            # A column of a rare type, which may never be needed, must not stop the reading.
+            shown = [
+                pl.nth(index) if _is_plain(kind) else pl.lit(None).alias(name)
+                for index, (name, kind) in enumerate(schema.items())
+            ]
+            self.head += text_rows(_read(file.select(shown), 0, TYPED_HEAD_ROWS))
 
     def batches(self, first_row: int, as_text: Mapping[int, bool], findings: Findings) -> Iterator[Cells]:
-        names = {index: self.head[0][index] for index in as_text}
+        rows = _BATCH_CELLS // len(as_text)
         with self._opened() as file:
-            rows = _BATCH_CELLS // len(names)
-            for batch in file.iter_batches(rows, columns=list(names.values()), use_threads=False):
-                batch.validate(full=True)
-                yield {index: _series(batch[name]) for index, name in names.items()}
+            wanted = file.select(pl.nth(list(as_text)))
+            for start in itertools.count(0, _SLICE_BATCHES * rows):
+                part = _read(wanted, start, _SLICE_BATCHES * rows)
+                for batch in part.iter_slices(rows):
+                    yield dict(zip(as_text, batch, strict=True))
+                if len(part) < _SLICE_BATCHES * rows:
+                    return
 
     @contextmanager
-    def _opened(self) -> Iterator[pq.ParquetFile]:
+    def _opened(self) -> Iterator[pl.LazyFrame]:
         try:
-            source = seekable_source(self._path)
-            with pq.ParquetFile(source, buffer_size=_BUFFER_BYTES, pre_buffer=False) as file:
-                yield file
-        except (pa.ArrowException, pl.exceptions.PolarsError, OSError, KeyError, UnicodeError) as error:
+            yield pl.scan_parquet(seekable_source(self._path), glob=False, hive_partitioning=False)
+        except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, UnicodeError) as error:
+            cause = str(error).partition("\n")[0][:200]
             raise InputError(
-                f"{self._path}: this Parquet file is cut short or damaged ({error}). Copy or export it again."
+                f"{self._path}: this Parquet file is cut short or damaged ({cause}). Copy or export it again."
             ) from error
 
 
-def _shown(column: pa.Array) -> pl.Series:
-    """A column of a rare type, which may never be needed, must not stop the reading."""
-    kinds = (pa.types.is_primitive, pa.types.is_string, pa.types.is_large_string, pa.types.is_dictionary)
-    return _series(column if any(is_kind(column.type) for is_kind in kinds) else pa.nulls(len(column)))
+def _is_plain(kind: pl.DataType) -> bool:
+    if isinstance(kind, pl.Decimal):
+        return (kind.precision or 0) <= _WIDEST_DECIMAL
+    return kind.is_numeric() or kind.is_temporal() or kind in (pl.Boolean, pl.String, pl.Categorical, pl.Enum)
 
 
-def _series(column: pa.Array) -> pl.Series:
-    series = pl.Series(column)
-    return series.cast(pl.String) if series.dtype in (pl.Categorical, pl.Enum) else series
+def _read(file: pl.LazyFrame, start: int, rows: int) -> pl.DataFrame:
+    return file.slice(start, rows).collect().with_columns(_TEXT.cast(pl.String))

@@ -17,6 +17,7 @@ from hil.logs.tables import numbers, workbook
 from hil.logs.tables.delimited import DelimitedText
 from hil.logs.tables.grid import Cells, Grid, as_text
 from hil.logs.tables.headers import Header
+from hil.logs.tables.parquet import Parquet
 from hil.logs.tables.spool import backwards
 from hil.signals.units import is_unit
 
@@ -31,8 +32,6 @@ def open_grids(path: Path, typed: bool = False) -> Iterator[Grid]:
     if workbook.recognise(head):
         yield from workbook.sheets(path)
     elif head.startswith(b"PAR1"):
-        from hil.logs.tables.parquet import Parquet  # pyarrow is slow to import.
-
         yield Parquet(path)
     else:
         yield DelimitedText(path, typed)
