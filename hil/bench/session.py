@@ -94,7 +94,8 @@ class Session:
                 "and the wiring, and add --energise to put current through the battery."
             )
         overrides = {key: value for key, value in self.changes.overrides.items() if key != "seed"}
-        origin = Origin.now(setup.name, dict(self.labels), overrides)
+        packages = ["pybamm"] if scenario.plant.pybamm and rig.simulated else []
+        origin = Origin.now(setup.name, dict(self.labels), overrides, *packages)
         recorder = self.record and recording(self.record, harness.trace, scenario, rig.simulated, announce)
         with recorder or nullcontext(lambda: None) as record_row:
 
@@ -183,7 +184,12 @@ def prepare(name_or_path: str, changes: Changes) -> tuple[Scenario, Path, Cell]:
 
 
 def build_plant(scenario: Scenario, cell: Cell) -> Plant:
-    return Plant(
+    kind = Plant
+    if scenario.plant.pybamm is not None:
+        from hil.plant.particle_pack import ParticlePlant  # PyBaMM is an extra
+
+        kind = ParticlePlant
+    return kind(
         cell,
         scenario.pack,
         scenario.plant,

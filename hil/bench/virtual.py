@@ -15,7 +15,7 @@ class VirtualRig:
     simulated = True
 
     def __init__(self, plant: Plant, sensors: SensorSuite, dt_s: float, pace: Pace) -> None:
-        self.description = f"virtual: a simulated {plant.pack} pack of {plant.cell.name}"
+        self.description = f"virtual: a simulated {plant.description}"
         self.ratings = Ratings.of(plant.cell, plant.pack)
         self._plant, self._sensors = plant, sensors
         self._dt_s, self._pace = dt_s, pace

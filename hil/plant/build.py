@@ -1,10 +1,10 @@
 """How a virtual pack differs from its cell file."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from estimator import schema, stored
 from estimator.cell import Cell
@@ -16,6 +16,7 @@ from hil.plant.records import Group
 
 Factor = Annotated[float, Field(ge=0.05, le=20.0)]
 Spread = Annotated[float, Field(ge=0.0, le=0.2)]
+Loss = Annotated[float, Field(ge=0.0, le=0.5)]
 
 # Assumed: stirred oil takes heat at 500 W/m2/K, against 20 in an air chamber.
 _OIL_OVER_AIR = 25.0
@@ -35,6 +36,8 @@ class Build(stored.Section):
 
     capacity: Factor = 1.0
     resistance: Factor = 1.0
+    lost_lithium: Loss = 0.0
+    """A share of the capacity. Unlike `capacity`, it also reshapes the OCV curve."""
     capacity_spread: Spread = 0.0
     resistance_spread: Spread = 0.0
     soc_spread: Spread = 0.0
@@ -47,6 +50,24 @@ class Build(stored.Section):
     cooling: Literal["air", "oil"] = "air"
     self_heating: bool = True
     """Without it, the cells are always at the ambient temperature."""
+    pybamm: str | None = None
+    """A parameter set of PyBaMM, whose model then takes the place of the cell file's."""
+    lost_anode: Loss = 0.0
+    lost_cathode: Loss = 0.0
+    """Shares of the active material."""
+
+    @model_validator(mode="after")
+    def _suits_its_model(self) -> Self:
+        changed = self.model_dump(exclude_defaults=True).keys() - {"lost_lithium", "self_heating"}
+        own = {"pybamm", "lost_anode", "lost_cathode"}
+        if self.pybamm is not None and (others := sorted(changed - own)):
+            raise ValueError(
+                f"a plant on PyBaMM takes no {', '.join(others)}. "
+                "Age it with lost_lithium, lost_anode and lost_cathode."
+            )
+        if self.pybamm is None and changed & own:
+            raise ValueError('lost_anode and lost_cathode need a plant on PyBaMM, as in pybamm = "Chen2020".')
+        return self
 
 
 def plant_parameters(cell: Cell, pack: Pack, build: Build) -> NDArray[np.void]:
@@ -69,7 +90,7 @@ def build_groups(pack: Pack, build: Build, soc0: float, temperature_c: float, se
     draws = np.random.default_rng(seed).standard_normal((3, len(counts)))
     draws = np.clip(draws, -_LARGEST_SIGMAS, _LARGEST_SIGMAS)
     draws -= draws.mean(axis=1, keepdims=True)
-    capacity = build.capacity * np.exp(build.capacity_spread * draws[0])
+    capacity = build.capacity * (1.0 - build.lost_lithium) * np.exp(build.capacity_spread * draws[0])
     resistance = build.resistance * np.exp(build.resistance_spread * draws[1])
     soc = soc0 + build.soc_spread * draws[2]
     if weak is not None:
@@ -81,6 +102,7 @@ def build_groups(pack: Pack, build: Build, soc0: float, temperature_c: float, se
     for index, own_soc in enumerate(np.clip(soc, 0.0, 1.0)):
         start_model(schema.view(Model, models, index), float(own_soc), temperature_c)
     models["inverse_soh"] = 1.0 / capacity
+    models["lost_lithium"] = build.lost_lithium
     models["resistance_scale"] = resistance
     groups = schema.zeros(Group, len(counts))
     groups["model"] = models

@@ -50,14 +50,20 @@ class Plant:
         self.build = build or Build()
         self.ambient_c = ambient_c
         """Applies to every step that is not given its own."""
-        self._parameters = plant_parameters(cell, self.pack, self.build)
+        self._now = schema.zeros(Truth)
+        self._start(soc0, ambient_c if temperature_c is None else temperature_c, seed)
+        self.step(0.0, current_a=0.0)
+
+    def _start(self, soc0: float, temperature_c: float, seed: int) -> None:
+        self._parameters = plant_parameters(self.cell, self.pack, self.build)
         self._physics = schema.zeros(Physics)
         for member in schema.fields(Physics):
             self._physics[member.name] = getattr(self.build, member.name)
-        start_c = ambient_c if temperature_c is None else temperature_c
-        self._groups = build_groups(self.pack, self.build, soc0, start_c, seed)
-        self._now = schema.zeros(Truth)
-        self.step(0.0, current_a=0.0)
+        self._groups = build_groups(self.pack, self.build, soc0, temperature_c, seed)
+
+    @property
+    def description(self) -> str:
+        return f"{self.pack} pack of {self.cell.name}"
 
     @property
     def truth(self) -> Truth:

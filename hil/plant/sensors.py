@@ -42,9 +42,11 @@ class _Channel:
         self._sensor = sensor
         self._random = random
         self._history = np.empty((2, 0))
-        draws = random.spawn(1)[0].standard_normal(2)  # Apart from the noise, which they leave as it is
-        self._offset = sensor.offset + sensor.offset_spread * draws[0]
-        self._gain = sensor.gain + sensor.gain_spread * draws[1]
+        draws = (
+            random.spawn(1)[0].standard_normal(2).tolist()
+        )  # Apart from the noise, which they leave as it is
+        self._offset: float = sensor.offset + sensor.offset_spread * draws[0]
+        self._gain: float = sensor.gain + sensor.gain_spread * draws[1]
 
     def read(self, time_s: Floats, values: Floats) -> Floats:
         sensor = self._sensor

@@ -1,11 +1,13 @@
 """The HTML reports of a bench run, and of a suite."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from estimator.arrays import Floats
 from estimator.flags import Flag
+from hil.bench.checks import Error, Value
 from hil.bench.result import TITLES, Result
 from hil.bench.scoring import delivered_later
 from hil.bench.suite import Series, Suite
@@ -14,6 +16,7 @@ from hil.report.page import Page, Tone
 from hil.report.plots import BLUE, GREY, INK, ORANGE, RED, Band, Line, Panel, stacked, time_plot
 
 _MOST_SPREADS = 6
+_FRACTIONS = ("soc", "soc_sigma", "soc_min", "soc_max", "soc_display", "soe")
 
 
 def run_page(result: Result) -> Page:
@@ -24,7 +27,7 @@ def run_page(result: Result) -> Page:
     for note in result.notes:
         page.note(note)
     if result.scores:
-        rows = sorted(result.check_rows(), key=lambda row: row[0] != "FAIL")
+        rows = sorted(_in_points(result).check_rows(), key=lambda row: row[0] != "FAIL")
         page.table("Checks", result.CHECK_HEADER, rows)
     if result.trace.rows:
         truth = "measured by the instruments, and counted" if result.instruments else "as recorded"
@@ -41,7 +44,7 @@ def run_page(result: Result) -> Page:
 def suite_page(suite: Suite) -> Page:
     page = Page("Bench: " + ", ".join(series.name for series in suite.series))
     page.headline("Verdict", suite.title, suite.tally, _tone(suite.verdict))
-    for series in suite.series:
+    for series in (replace(each, runs=list(map(_in_points, each.runs))) for each in suite.series):
         several, run = len(series.runs) > 1, series.worst
         if len(suite.series) > 1:
             page.headline(series.name, TITLES[series.verdict], series.tally, _tone(series.verdict))
@@ -57,6 +60,18 @@ def suite_page(suite: Suite) -> Page:
         (page.note if ": note: " in remark else page.warn)(remark.replace(": note: ", ": ", 1))
     _facts(page, "The suite", suite.origin.facts())
     return page
+
+
+def _in_points(result: Result) -> Result:
+    """With the checks on a SOC in the unit of the page's headlines and plots."""
+    scores = list(result.scores)
+    for at, check in enumerate(result.scenario.checks):
+        error = isinstance(check, Error) and check.estimate in _FRACTIONS and not check.relative
+        if error or (isinstance(check, Value) and check.quantity in _FRACTIONS):
+            low, high = (None if limit is None else 100.0 * limit for limit in (check.min, check.max))
+            name = f"{check.name} ({'points' if error else '%'})"
+            scores[at] = replace(scores[at], name=name, value=100.0 * scores[at].value, min=low, max=high)
+    return replace(result, scores=scores)
 
 
 def _tone(verdict: str) -> Tone:
@@ -118,10 +133,9 @@ def _device_panels(result: Result) -> list[Panel]:
         errors.append(Line("Python reference", time_s, reference - true, ORANGE, dashed=True))
         latency = [Line("Latency", time_s, 1e3 * trace.column("bench", "latency_s"))]
     # Every error is in sight. Only the band may leave the panel, as its start would flatten the rest.
-    sizes = np.abs(
-        [*(line.y for line in errors), np.full(len(soc), 3.0 * np.nanmedian(np.append(sigma, 0.0)))]
-    )
-    reach = 1.2 * float(sizes[np.isfinite(sizes)].max(initial=0.1))
+    sizes = np.abs(np.concatenate([soc - true, reference - true if latency else []]))
+    usual_band = 3.0 * np.median(np.append(sigma[np.isfinite(sigma)], 0.0))
+    reach = 1.2 * float(sizes[np.isfinite(sizes)].max(initial=max(usual_band, 0.1)))
     band = [Band("3 sigma", time_s, -3.0 * sigma, 3.0 * sigma)] if np.isfinite(soc - true).any() else []
     usable = [
         Line("Device", time_s, trace.column("estimate", "usable_wh"), BLUE),
@@ -131,10 +145,17 @@ def _device_panels(result: Result) -> list[Panel]:
         Line("Discharge", time_s, trace.column("estimate", "discharge_power_w"), BLUE),
         Line("Charge", time_s, trace.column("estimate", "charge_power_w"), RED),
     ]
+    learned_ah, sigma_ah = (trace.column("estimate", name) for name in ("capacity_ah", "capacity_sigma_ah"))
+    capacity: list[Line | Band] = [
+        Band("3 sigma", time_s, learned_ah - 3.0 * sigma_ah, learned_ah + 3.0 * sigma_ah),
+        Line("Device", time_s, learned_ah, BLUE),
+        Line("Truth", time_s, trace.column("truth", "capacity_ah"), INK, dashed=True),
+    ]
     return [
         Panel("SOC (%)", socs, 1.3),
         Panel("SOC error (points)", [*band, *errors], y_range=(-reach, reach)),
         Panel("Usable (Wh)", usable),
+        Panel("Capacity (Ah)", capacity if np.isfinite(learned_ah).any() else [], 0.8),
         Panel("Latency (ms)", latency, 0.6),
         Panel("Power limits (W)", limits),
         *_events(result),

@@ -36,8 +36,8 @@ def command(
         list[str],
         typer.Argument(
             metavar="SCENARIO...",
-            help="Scenario files, or cold-drive, sensor-faults, protection, aged-pack, recorded, "
-            "capacity, ocv or pulses.",
+            help="Scenario files, or cold-drive, sensor-faults, protection, aged-pack, aged-pybamm, "
+            "recorded, capacity, ocv or pulses.",
         ),
     ],
     cell: Annotated[
