@@ -65,13 +65,25 @@ class Estimator:
         self._state = schema.zeros(State)
         self._sample = schema.zeros(kernels.Readings)
         self._output = schema.zeros(Output)
-        self._sample_bytes = self._sample.view(np.uint8).data
-        self._output_bytes = self._output.view(np.uint8).data
-        self._advance = kernels.bind_step_many() if compiled else _interpret
+        self._bind()
         guesses = [math.nan if value is None else float(value) for value in (soc0, ambient_c)]
         start(*self._opened(), *guesses)
         if soh0 is not None:
             set_health(*self._opened(), float(soh0))
+
+    def _bind(self) -> None:
+        self._sample_bytes = self._sample.view(np.uint8).data
+        self._output_bytes = self._output.view(np.uint8).data
+        self._advance = kernels.bind_step_many() if self._compiled else _interpret
+
+    def __getstate__(self) -> dict[str, Any]:
+        """For copies and other processes, which bind their own buffers and code."""
+        bound = ("_sample_bytes", "_output_bytes", "_advance")
+        return {name: value for name, value in vars(self).items() if name not in bound}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._bind()
 
     def _opened(self) -> tuple[Parameters, State]:
         return schema.view(Parameters, self._parameters), schema.view(State, self._state)

@@ -11,7 +11,16 @@ from estimator import stored
 from estimator.cell import Limits
 from hil.links.link import Readings
 
-Signal = Literal["current_a", "voltage_v", "temperature_c", "ambient_c", "cell_min_v", "cell_max_v"]
+Signal = Literal[
+    "current_a",
+    "voltage_v",
+    "temperature_c",
+    "ambient_c",
+    "cell_min_v",
+    "cell_max_v",
+    "temperature_min_c",
+    "temperature_max_c",
+]
 Limit = Literal[
     "min_voltage_v", "max_voltage_v", "min_temperature_c", "min_charge_temperature_c", "max_temperature_c"
 ]

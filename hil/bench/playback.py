@@ -63,6 +63,7 @@ class LogRig:
         truth["power_w"] = truth["current_a"] * truth["voltage_v"]
         truth["discharged_ah"] = np.nancumsum(moving * truth["current_a"]) * dt_s / SECONDS_PER_HOUR
         notes, doubts = remarks(log, self.rows, len(self._rests_s))
+        self.start_unix_s = log.start_unix_s
         source = reference.score()
         self._notes = [
             f"The true SOC is {source.source}." if source else "The log gives no true SOC.",

@@ -25,6 +25,7 @@ from hil.signals.can_map import QUANTITIES
 
 _ANSWERS = tuple(name for name in QUANTITIES["estimates"] if name != "time_s")
 _OFFERED = (*ESTIMATOR_INPUTS, "time_s", "dt_s", "sample")
+_UNNAMED = ESTIMATOR_INPUTS[:6]  # For *args and **kwargs, whose number must not grow with a release
 _SPELLINGS = {spelling: name for name in _OFFERED for spelling in (name, name.rpartition("_")[0])}
 _LARGEST_FRACTION = 1.5
 
@@ -38,11 +39,11 @@ class PythonDevice:
         self.latest: Readings = {}
         self._make: Callable[[], Any] | None = None
         if isinstance(source, type) or (callable(source) and not hasattr(source, "step")):
-            self._make = _checked_maker(source)
+            self._make = source
         elif shared or resets:
             self._make = _copier(source, needed=shared)
         own = hasattr(source, "step") and not isinstance(source, type) and not shared
-        self._object = source if own or self._make is None else self._make()
+        self._object = source if own or self._make is None else _made(self._make)
         self.description = f"Python: {type(self._object).__name__}"
         if not callable(getattr(self._object, "step", None)):
             raise InputError(
@@ -127,12 +128,10 @@ class PythonDevice:
         try:
             parameters = list(inspect.signature(step).parameters.values())
         except ValueError:  # A compiled method may not tell
-            return list(ESTIMATOR_INPUTS), {}
+            return list(_UNNAMED), {}
         by_place: list[str] = []
         by_name: dict[str, str] = {}
-        spare = [
-            name for name in ESTIMATOR_INPUTS if all(_SPELLINGS.get(each.name) != name for each in parameters)
-        ]
+        spare = [name for name in _UNNAMED if all(_SPELLINGS.get(each.name) != name for each in parameters)]
         for index, each in enumerate(parameters):
             name = _SPELLINGS.get(each.name)
             if each.kind is each.VAR_POSITIONAL and len(by_place) == index:
@@ -191,17 +190,14 @@ def _number(name: str, value: Any) -> float:
         raise DeviceFailed(f"the device's {name} was {value!r}. Give a number, or None.") from error
 
 
-def _checked_maker(maker: Callable[..., Any]) -> Callable[[], Any]:
+def _made(maker: Callable[[], Any]) -> Any:
     try:
-        inspect.signature(maker).bind()
-    except TypeError as error:
+        return maker()
+    except Exception as error:
         raise InputError(
-            f"--device: {getattr(maker, '__name__', maker)} cannot be called without arguments: {error}. "
-            "Give an object with a method step, or a function of no arguments that makes one."
+            f"--device: {getattr(maker, '__name__', maker)}() raised {error!r}. "
+            "Give an object with a method step, or a class or function of no arguments that makes one."
         ) from error
-    except ValueError:  # A compiled class may not tell
-        pass
-    return maker
 
 
 def _copier(source: Any, needed: bool) -> Callable[[], Any] | None:

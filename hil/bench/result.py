@@ -101,6 +101,8 @@ class Result:
     lockstep: bool
     steps: int
     wall_s: float
+    start_unix_s: float | None
+    """Of a log that has dates."""
     trace: Trace
     """Empty in a suite, which would otherwise hold every run's."""
 

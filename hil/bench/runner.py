@@ -77,6 +77,7 @@ def run_scenario(
         lockstep=lockstep,
         steps=max(harness.trace.rows - 1, 0),
         wall_s=time.monotonic() - started_at,
+        start_unix_s=getattr(rig, "start_unix_s", None),
         trace=harness.trace,
     )
 

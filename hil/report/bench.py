@@ -32,8 +32,8 @@ def run_page(result: Result) -> Page:
     if result.trace.rows:
         truth = "measured by the instruments, and counted" if result.instruments else "as recorded"
         caption = f"The truth is {'that of the simulated plant' if result.simulated else truth}."
-        page.figure("The device", time_plot(_device_panels(result)), caption)
-        page.figure("The battery", time_plot(_battery_panels(result)))
+        page.figure("The device", time_plot(_device_panels(result), result.start_unix_s), caption)
+        page.figure("The battery", time_plot(_battery_panels(result), result.start_unix_s))
     _facts(page, "The run", result.facts())
     if result.instruments:
         header = [key.capitalize() for key in result.instruments[0]]

@@ -1,5 +1,6 @@
 import json
 import math
+import pickle
 import threading
 from types import SimpleNamespace
 
@@ -100,7 +101,7 @@ def test_a_broken_device_fails_and_is_told_why(scenario, method, text):
     ("device", "options", "message"),
     [
         (object(), {}, "has no method step"),
-        (Estimator, {}, "cannot be called without arguments"),
+        (Estimator, {}, "Estimator.. raised TypeError"),
         (SimpleNamespace(step=print, dt_s=0.1), {}, "its dt_s is 0.1"),
         (saying(lambda *, speed: 0), {}, "needs 'speed'"),
         (SimpleNamespace(step=print, lock=threading.Lock()), {"seeds": 2}, "cannot be copied"),
@@ -121,6 +122,12 @@ def test_each_seed_and_each_reset_gets_a_fresh_object(scenario):
     assert device.soc == 0.8
     path = scenario(LOAD, step("rest", 5), faults=[{"kind": "reset", "at_s": 103}])
     assert cellgauge.bench(path, device).trace["soc"][-1] == 0.8
+
+
+def test_an_estimator_is_copied_to_seeds_and_workers(scenario, tmp_path):
+    path = scenario(LOAD, checks=[{"name": "same", "kind": "error", "against": "reference", "max": 0}])
+    device = pickle.loads(pickle.dumps(Estimator(tmp_path / "cell.toml", dt_s=1.0)))
+    assert cellgauge.bench(path, device, seeds=2).verdict == "pass"
 
 
 def test_the_command_takes_a_class_from_a_file(cli, scenario, tmp_path):
@@ -157,7 +164,7 @@ def test_on_a_log_a_wrong_device_fails_and_never_sees_the_truth(recorded, tmp_pa
     device = saying(lambda sample: seen.update(sample) or 0.6)
     result = cellgauge.bench("recorded", device, log=log, cell=cell, report=tmp_path / "r.html")
     assert outcomes(result) == ["fail"] * 3
-    assert seen == {"time_s", "dt_s", *SIGNALS}
+    assert seen == {"time_s", "dt_s", *SIGNALS, "temperature_min_c", "temperature_max_c"}
 
 
 def test_a_log_without_a_truth_does_not_pass_by_default(recorded, tmp_path):

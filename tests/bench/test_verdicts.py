@@ -96,3 +96,35 @@ def test_a_forced_reading_is_counted_from_the_cells_limit(scenario):
     fault = HIGH | {"from_limit": "max_voltage_v", "value": 0.1}
     sent = cellgauge.bench(scenario(REST, faults=[fault], pack="3s")).trace["voltage_v"]
     assert sent[50:70].to_list() == pytest.approx([3 * 4.3] * 20)
+
+
+def failed(result):
+    return [check.name for check in result.checks if check.outcome == "fail"]
+
+
+@pytest.mark.parametrize("battery", [{}, {"plant_cell": "lfp:280Ah", "pack": "16s2p", "set": "link=direct"}])
+def test_protection_passes_with_the_built_in_estimator(battery):
+    assert {check.outcome for check in cellgauge.bench("protection", **battery).checks} == {"pass"}
+
+
+def test_protection_fails_a_device_that_ignores_cell_voltages():
+    class PackOnly:
+        def __init__(self):
+            self.gauge = cellgauge.Estimator("lg-hg2", dt_s=1.0)
+
+        def step(self, current_a, voltage_v, temperature_c):
+            return self.gauge.step(current_a, voltage_v, temperature_c)
+
+    names = failed(cellgauge.bench("protection", PackOnly))
+    assert {"Cell high: charge closes, s", "Cell low: discharge closes, s"} < set(names)
+    assert all(name.startswith("Cell ") for name in names)
+
+
+def test_protection_fails_a_device_that_never_offers_power():
+    closed = {"soc": 0.6, "charge_power_w": 0, "discharge_power_w": 0, "flags": 0}
+    assert len(failed(cellgauge.bench("protection", SimpleNamespace(step=lambda: closed)))) >= 30
+
+
+def test_a_flag_that_the_map_cannot_carry_is_not_taken_as_clear(scenario):
+    check = {"kind": "flag", "flag": "poor_fit", "max": 0}
+    assert "cannot carry poor_fit" in checked(scenario, closing(), check, signals="cellgauge").reason
