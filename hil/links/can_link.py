@@ -66,7 +66,7 @@ class CanLink:
 
     @property
     def problems(self) -> dict[str, str]:
-        found = self._slcan.problems() if self._slcan else {}
+        found = self._decoder.problems() | (self._slcan.problems() if self._slcan else {})
         if self.rejected[ERROR_FRAMES]:
             found[ERROR_FRAMES] = (
                 "the adapter reports error frames. They mean a wrong bit rate, faulty wiring or termination, "

@@ -5,7 +5,9 @@ from hil.links.can_link import CanLink
 from hil.links.line_map import load_columns
 from hil.links.link import Link
 from hil.links.serial_link import DEFAULT_BAUD, SerialLink
+from hil.signals import ve_direct
 from hil.signals.can_map import DEFAULT_MAP, load_can_map
+from hil.signals.table_map import is_table_map
 
 
 def choose_link(
@@ -22,8 +24,7 @@ def choose_link(
     if port is not None and bus is None:
         if bitrate or ack:
             raise InputError("--bitrate and --ack are for a CAN bus. A serial port's speed is --baud.")
-        columns = None if signals in (None, DEFAULT_MAP) else load_columns(str(signals))
-        return SerialLink(port, baud=baud or DEFAULT_BAUD, columns=columns)
+        return _serial_link(port, signals, baud, publish=publish)
     if bus is not None and port is None:
         if baud:
             raise InputError(
@@ -38,3 +39,18 @@ def choose_link(
             )
         return CanLink(bus, can_map, bitrate=bitrate, listen_only=not (publish or ack))
     raise InputError("give one link: --serial PORT, or --can INTERFACE:CHANNEL, as in --can socketcan:can0.")
+
+
+def _serial_link(port: str, signals: str | None, baud: int | None, *, publish: bool) -> SerialLink:
+    if signals is None or signals == DEFAULT_MAP:
+        return SerialLink(port, baud=baud or DEFAULT_BAUD)
+    if ve_direct.is_map(signals):
+        if publish:
+            raise InputError("a VE.Direct device takes no estimates. Leave out --publish, and use --out.")
+        return SerialLink(port, baud=baud or ve_direct.BAUD, blocks=ve_direct.load_map(signals))
+    if not is_table_map(signals):
+        raise InputError(
+            f"{signals}: this signal map is for CAN frames. For a serial CAN adapter, give "
+            f"--can slcan:{port} in place of --serial. For lines of numbers, give a map that names columns."
+        )
+    return SerialLink(port, baud=baud or DEFAULT_BAUD, columns=load_columns(signals))

@@ -1,18 +1,33 @@
 """A table's signal map, applied to serial lines."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 from estimator.errors import InputError
 from hil.links.lines import Column
 from hil.logs.tables.headers import Header
 from hil.signals import units
+from hil.signals.current import DIRECTION
+from hil.signals.joining import COMBINED
 from hil.signals.table_map import EVERY_CELL, ColumnSource, load_table_map
 
 
 def load_columns(name_or_path: str | Path) -> list[Column]:
     """The columns that a bundled map or a map file gives."""
+    table_map = load_table_map(name_or_path)
+    columns = [
+        Column(
+            f"select {key}",
+            int(key) - 1 if key.isdecimal() else None,
+            None if key.isdecimal() else key,
+            selected=value,
+        )
+        for key, value in table_map.select.items()
+    ]
     try:
-        return [_column(name, source) for name, source in load_table_map(name_or_path).sensors.items()]
+        return [
+            each for name, source in table_map.sensors.items() for each in _columns(name, source)
+        ] + columns
     except _Unusable as error:
         raise InputError(f"{name_or_path}: {error}") from error
 
@@ -21,11 +36,10 @@ class _Unusable(Exception):
     """A quantity that a table could hold, but a line cannot."""
 
 
-def _unit(name: str, source: ColumnSource) -> units.Unit:
+def _unit(name: str, source: ColumnSource, place: int | str) -> units.Unit:
     """As in a table: the map's scale or unit, else the unit in the header."""
-    place = source.columns[0]
     written = source.unit or (Header(0, place).unit(name) if isinstance(place, str) else "")
-    if source.is_scaled or not written:
+    if source.is_scaled or not written or name == DIRECTION:
         return units.Unit("", source.scale, source.offset)
     if unit := units.find_unit(name, written):
         return unit
@@ -34,20 +48,23 @@ def _unit(name: str, source: ColumnSource) -> units.Unit:
     )
 
 
-def _column(name: str, source: ColumnSource) -> Column:
-    if name == EVERY_CELL or len(source.columns) > 1 or source.time_format is not None:
+def _columns(name: str, source: ColumnSource) -> Iterator[Column]:
+    several = len(source.columns) > 1
+    if name == EVERY_CELL or (several and name not in COMBINED) or source.time_format is not None:
         raise _Unusable(
             f"sensors.{name}: on a serial line, each quantity is one number in one column. "
-            "Give a single column, with no time_format."
+            f"Give a single column, with no time_format. Only {', '.join(COMBINED)} take a list."
         )
-    place, unit = source.columns[0], _unit(name, source)
-    return Column(
-        name,
-        index=place - 1 if isinstance(place, int) else None,
-        header=place if isinstance(place, str) else None,
-        gain=source.sign * unit.gain,
-        offset=source.sign * unit.offset,
-        invalid=source.invalid,
-        absolute=source.absolute,
-        optional=source.optional,
-    )
+    for number, place in enumerate(source.columns, start=1):
+        unit = _unit(name, source, place)
+        yield Column(
+            f"{name} {number}" if several else name,
+            index=place - 1 if isinstance(place, int) else None,
+            header=place if isinstance(place, str) else None,
+            gain=source.sign * unit.gain,
+            offset=source.sign * unit.offset,
+            invalid=source.invalid,
+            absolute=source.absolute,
+            optional=source.optional,
+            part=source if source.signed or name == DIRECTION else None,
+        )

@@ -10,6 +10,8 @@ from operator import xor
 
 from hil import samples
 from hil.links.link import Group, Readings
+from hil.signals.current import DIRECTION, MEASURED, PARTS, PartSource, plain_state, recipe_for
+from hil.signals.joining import MARKED, Joiner
 
 COLUMNS: dict[Group, tuple[str, ...]] = {
     "sensors": samples.REQUIRED,
@@ -82,8 +84,16 @@ class Column:
     invalid: tuple[float, ...] = ()
     absolute: bool = False
     optional: bool = False
+    part: PartSource | None = None
+    """For the keys that mend a sign."""
+    selected: str | None = None
+    """If given, the column is no quantity: only lines that have this value in it count."""
 
     def read(self, field: bytes) -> float:
+        if self.selected is not None:
+            return float(plain_state(field.decode(errors="replace")) == plain_state(self.selected))
+        if self.part and self.name == DIRECTION:
+            return self.part.direction_of(field.decode(errors="replace"))
         if field.lower() in _NO_READING:
             return math.nan
         if not _NUMBER.fullmatch(field):
@@ -91,6 +101,7 @@ class Column:
         raw = float(field)
         if raw in self.invalid:
             return math.nan
+        raw = float(self.part.as_signed(raw)) if self.part else raw
         value = self.gain * (abs(raw) if self.absolute else raw) + self.offset
         if not math.isfinite(value):
             raise BadLine(NOT_NUMBERS)
@@ -106,6 +117,17 @@ class LineParser:
             for index, name in enumerate(COLUMNS[group])
         ]
         self.columns = columns or standard
+        slots = [column.name for column in self.columns if column.selected is None]
+        names = dict.fromkeys(slot.partition(" ")[0] for slot in slots)
+        lists = {name: tuple(slot for slot in slots if slot.startswith(f"{name} ")) for name in names}
+        recipe = recipe_for(names) if names.keys() & PARTS else MEASURED
+        self._joiner = Joiner(recipe, {name: each for name, each in lists.items() if each})
+        self._inputs = self._joiner.inputs
+        self._selectors = [column.name for column in self.columns if column.selected is not None]
+        self.quantities = (
+            *(name for name in names if name not in PARTS),
+            *["current_a"] * (recipe.flows[0] in PARTS),
+        )
         self.rejected: Counter[str] = Counter()
         self.heard = 0
         self._places = [(column, column.index) for column in self.columns if column.index is not None]
@@ -138,11 +160,24 @@ class LineParser:
             raise BadLine(BAD_CHECKSUM)
         self._was_checked = b"*" in line
         try:
-            return [self._read(fields)]
+            readings = self._read(fields)
         except BadLine:
             if not self._take_header(fields):
                 raise
             return []
+        if not all(readings.pop(name) for name in self._selectors):
+            return []
+        return [self._joined(readings) if self._inputs else readings]
+
+    def _joined(self, readings: Readings) -> Readings:
+        # A line has every sensor, so a blank one is out of use and not late.
+        heard = {
+            slot: MARKED if math.isnan(readings.get(slot, math.nan)) else readings[slot]
+            for slot in self._inputs
+        }
+        joined = {name: float(self._joiner.combined(name, heard)) for name in self._joiner.lists}
+        joined["current_a"] = float(self._joiner.current_a(readings))
+        return {name: value for name, value in readings.items() if name not in self._inputs} | joined
 
     def _read(self, fields: list[bytes]) -> Readings:
         if self._needs_header:

@@ -1,8 +1,7 @@
-"""The line protocol over anything that pyserial opens."""
+"""The line protocol, or VE.Direct, over anything that pyserial opens."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from types import MappingProxyType
 
 import serial
 
@@ -10,15 +9,16 @@ from estimator.errors import LinkError
 from hil.links.lines import Column, LineParser, format_line
 from hil.links.link import OPPOSITE, SEND_TIMEOUT_S, Group, Readings
 from hil.links.ports import PORT_TIMEOUT_S, read_waiting, wait_for_room, why_not_open
+from hil.signals import ve_direct
 
 DEFAULT_BAUD = 115200
 
 
 class SerialLink:
-    """A `Link` on a device name or a pyserial URL. `columns` replace those of the standard line."""
+    """A `Link` on a device name or a pyserial URL. `columns` replace those of the standard line.
 
-    period_s: float | None = None
-    problems: Mapping[str, str] = MappingProxyType({})
+    With `blocks`, the port speaks VE.Direct instead, and takes nothing back.
+    """
 
     def __init__(
         self,
@@ -27,15 +27,22 @@ class SerialLink:
         baud: int = DEFAULT_BAUD,
         receives: Group = "sensors",
         columns: Sequence[Column] | None = None,
+        blocks: ve_direct.VeDirectMap | None = None,
     ) -> None:
         self.name = port
         self._baud = baud
         self._sends = OPPOSITE[receives]
-        self._parser = LineParser(receives, columns)
+        self._parser = ve_direct.BlockParser(blocks) if blocks else LineParser(receives, columns)
+        self.period_s = ve_direct.PERIOD_S if blocks else None
         self._port = serial.Serial()
-        self.quantities = tuple(column.name for column in self._parser.columns)
+        self.quantities = self._parser.quantities
         self.rejected = self._parser.rejected
         self.heard = 0
+
+    @property
+    def problems(self) -> dict[str, str]:
+        is_charger = isinstance(self._parser, ve_direct.BlockParser) and self._parser.is_charger
+        return {"charger": f"{self.name}: {ve_direct.CHARGER_ONLY}"} if is_charger else {}
 
     def open(self) -> None:
         self._parser.restart()

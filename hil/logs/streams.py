@@ -1,9 +1,11 @@
 """A file's bytes, whether it is plain, gzipped or the one file in a zip."""
 
+import gc
 import gzip
 import io
 import lzma
 import os
+import sys
 import warnings
 import zipfile
 import zlib
@@ -86,6 +88,24 @@ def library_reading(path: Path, kind: str) -> Iterator[None]:
             f"{path}: this {kind} file is cut short, damaged or of an unknown version ({cause}). "
             "Copy or save it again."
         ) from error
+
+
+@contextmanager
+def quietly_collected() -> Iterator[None]:
+    """A file that asammdf has half opened raises again, with a traceback, when it is collected."""
+    usual_hook, sys.unraisablehook = sys.unraisablehook, lambda _: None
+    try:
+        try:
+            yield
+            return
+        except (InputError, NotImplementedError):
+            raise
+        except Exception as error:
+            cause = str(error)
+        gc.collect()
+        raise ValueError(cause)
+    finally:
+        sys.unraisablehook = usual_hook
 
 
 def check_unpacked_size(path: Path, size_bytes: int) -> None:

@@ -132,12 +132,12 @@ class PartSource(Source):
 
     def direction_of(self, state: float | str | None) -> float:
         """1 for discharge, -1 for charge and NaN for neither. If one way is listed, all else is the other."""
-        state = _plain(state)
+        state = plain_state(state)
         if state is None or state in self.invalid:
             return np.nan
-        if state in map(_plain, self.charging):
+        if state in map(plain_state, self.charging):
             return -1.0
-        if state in map(_plain, self.discharging):
+        if state in map(plain_state, self.discharging):
             return 1.0
         return np.nan if self.charging and self.discharging else 1.0 if self.charging else -1.0
 
@@ -147,7 +147,7 @@ class PartSource(Source):
         return np.array([self.direction_of(state) for state in distinct.tolist()])[places]
 
 
-def _plain(state: float | str | None) -> float | str | None:
+def plain_state(state: float | str | None) -> float | str | None:
     """A state without its spelling: '1', 1.0 and 'TRUE' are the same. None if it is blank."""
     if isinstance(state, str):
         word = state.strip().casefold()
@@ -167,7 +167,7 @@ def check_source(name: str, source: PartSource, *, has_width: bool = False) -> N
         raise ValueError("list the values that mean a charge, as in charging = [1], or give discharging.")
     if name == DIRECTION and given & {"scale", "offset", "sign", "signed"}:
         raise ValueError("a direction is not scaled. List its values under charging or discharging.")
-    if set(map(_plain, source.charging)) & set(map(_plain, source.discharging)):
+    if set(map(plain_state, source.charging)) & set(map(plain_state, source.discharging)):
         raise ValueError("a value is listed under both charging and discharging.")
     if has_width and given & {"bits", "step"}:
         raise ValueError("the DBC gives the bits and the step. Leave them out.")

@@ -65,6 +65,16 @@ class Decoder:
             readings["flags"], self._flags_high = float(int(readings["flags"]) | self._flags_high), 0
         return self._held.joined(readings, rule, frame.timestamp) if self._held else readings
 
+    def problems(self) -> dict[str, str]:
+        """What the frames so far show to be wrong with the map: a message for each cause."""
+        found = self._senders.problems()
+        if self.rejected[WRAPPED]:
+            found[WRAPPED] = (
+                "currents of thousands of amperes are skipped, so charge is lost. The DBC calls the signal "
+                "unsigned; if it is two's complement, add signed = true to current_a in the map."
+            )
+        return found
+
     def _read(self, rule: FrameRule, data: bytearray) -> dict[str, float]:
         readings, marked = {}, False
         for quantity in rule.quantities:

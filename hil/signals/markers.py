@@ -1,17 +1,12 @@
 """The raw values that a CAN database says are not readings, by its value tables and its ranges."""
 
 import math
-import re
 
 from cantools.database import Signal
 
 from hil.signals import j1939
 from hil.signals.bits import Field
-
-_NO_READING = re.compile(
-    r"invalid|not.?(?:avail|valid)|unavail|\bsna\b|^n/?a$|ung.{1,2}ltig|无效"
-    r"|(?<!no )\b(?:error|fault|fehler|fail\w*|init\w*)\b"
-)
+from hil.signals.source import means_no_reading
 
 
 def as_raw(field: Field, value: float) -> float:
@@ -39,8 +34,7 @@ def markers_of(signal: Signal, field: Field, *, is_state: bool) -> tuple[float, 
         raw
         for raw, label in labels(signal, field).items()
         # 'Init' at 0 A is also a current that the battery really has.
-        if _NO_READING.search(re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", label).lower())
-        and (is_state or raw * signal.scale + signal.offset != 0)
+        if means_no_reading(label) and (is_state or raw * signal.scale + signal.offset != 0)
     }
     if (stated := stated_range(signal)) and not field.floating and field.bits >= 4:
         lowest, highest = field.limits

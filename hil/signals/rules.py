@@ -11,7 +11,7 @@ SHORT = "short frames"
 BAD_CHECKSUM = "frames with a bad checksum"
 BAD_COUNTER = "frames with a stuck counter"
 INVALID = "frames with an invalid value"
-WRAPPED = "currents that are impossible unless the map says signed = true"
+WRAPPED = "frames with a current near the top of an unsigned range"
 
 FLAGS_HIGH = "flags_high"
 """Bits 16 and up of `flags`, for a map whose `flags` signal has only 16."""

@@ -11,6 +11,8 @@ from hil.signals import j1939
 from hil.signals.dbc import Dbc, Entry
 from hil.signals.rules import FrameRule
 
+UNSURE = "frames from a J1939 node that may not be the battery"
+
 _RECENT_FRAMES = 50
 
 
@@ -45,6 +47,7 @@ class LiveSenders:
         written = j1939.source_of(self._closing.key)
         self._battery = written if selected is None and written != j1939.NO_SOURCE else selected
         self._is_chosen, self._was_heard = self._battery is not None, False
+        self._doubted: set[int] = set()
 
     def rule_for(self, key: int) -> FrameRule | None:
         """The rule for a frame that is the battery's."""
@@ -56,16 +59,24 @@ class LiveSenders:
                 return rule if source == source_for(rule, self._closing, self._battery, set(recent)) else None
         return None
 
+    def problems(self) -> dict[str, str]:
+        if not self._doubted or (self._is_chosen and self._was_heard):
+            return {}
+        choices = [j1939.source_text(source) for source in sorted(self._doubted)]
+        return {
+            UNSURE: f"the current comes from the J1939 address {' and '.join(choices)}, and none is known "
+            "to be the battery's, so it is not used. Choose one in the map, as in "
+            f"select.source = {choices[0]}."
+        }
+
     def _is_battery(self, source: int, heard: set[int]) -> bool:
         if self._battery is None:
             self._battery = source
         is_sure = self._is_chosen or heard == {self._battery}
         self._was_heard |= source == self._battery
         if not (is_sure and self._was_heard):
-            address = j1939.source_text(source)
-            self._rejected[
-                f"frames from {address}, to read which the map needs select.source = {address}"
-            ] += 1
+            self._rejected[UNSURE] += 1
+            self._doubted = heard
         return is_sure and source == self._battery
 
 

@@ -1,5 +1,6 @@
 """What table maps and CAN maps share: how a raw reading becomes a canonical one."""
 
+import re
 from pathlib import Path
 from typing import Any, Literal
 
@@ -7,6 +8,10 @@ from estimator import stored
 from hil.resources import bundled
 
 KIND = "signal map"
+_NO_READING = re.compile(
+    r"invalid|not.?(?:avail|valid)|unavail|\bsna\b|^n/?a$|ung.{1,2}ltig|无效"
+    r"|(?<!no )\b(?:error|fault|fehler|fail\w*|init\w*)\b"
+)
 
 
 class Source(stored.Section):
@@ -19,6 +24,11 @@ class Source(stored.Section):
 
 
 def read_map(name_or_path: str | Path) -> tuple[Path, dict[str, Any]]:
-    """A signal map's path and unvalidated tables. It is for CAN if it has a `dbc` key, else for a table."""
+    """A signal map's path and unvalidated tables. One for a table has no `dbc` and no `protocol` key."""
     path = stored.find(name_or_path, bundled("dbc"), KIND)
     return path, stored.read_toml(path, KIND)
+
+
+def means_no_reading(label: str) -> bool:
+    """Whether a value's name is one such as 'SNA' or 'SensorError'."""
+    return bool(_NO_READING.search(re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", label).lower()))

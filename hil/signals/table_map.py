@@ -85,7 +85,7 @@ def _fault(name: str, source: ColumnSource) -> str | None:
 
 
 def is_table_map(name_or_path: str | Path) -> bool:
-    return "dbc" not in read_map(name_or_path)[1]
+    return read_map(name_or_path)[1].keys().isdisjoint(("dbc", "protocol"))
 
 
 def load_table_map(name_or_path: str | Path) -> TableMap:
@@ -95,5 +95,10 @@ def load_table_map(name_or_path: str | Path) -> TableMap:
         raise InputError(
             f"{path}: this signal map is for CAN frames, which this input does not hold in a known format. "
             "For a table or a serial line, leave out --signals, or give a map that names columns."
+        )
+    if tables.get("protocol") == "ve-direct":
+        raise InputError(
+            f"{path}: this signal map is for VE.Direct, and this input has no block of it. "
+            "Give the bytes of the port as they came, or leave out --signals for a table."
         )
     return stored.validate(TableMap, tables, path, KIND)

@@ -1,10 +1,14 @@
+import re
+
 import numpy as np
 import pytest
 
 from estimator.errors import InputError
 from hil.signals.can_map import load_can_map
+from hil.signals.decoder import Decoder
 from hil.signals.encoder import Encoder
 from hil.signals.rules import INVALID
+from hil.signals.senders import UNSURE
 from tests.can.home import CURRENT_A, heard, message, proposed, replayed, save_map, traffic, words
 
 SIGNALS = ("Volts 0|16@1+ 0.05 V", "Amps 16|16@1+ 0.05,-1600 A")
@@ -43,8 +47,9 @@ def test_two_batteries_are_never_merged(tmp_path):
         assert replayed(tmp_path, frames, path, select=(("source", written),))[0]["current_a"][0] == 37
     with pytest.raises(InputError, match="not come from 0x01, but from 0x5B and 0xF4"):
         replayed(tmp_path, frames, path, select=(("source", "1"),))
-    live, rejected = heard(frames, path)
-    assert live == [30] and all("select.source = 0x" in cause for cause in rejected) and len(rejected) == 2
+    decoder = Decoder(load_can_map(path))
+    assert sum(bool(decoder.decode(each)) for each in frames) == 1
+    assert re.search("0x5B and 0xF4.*select.source = 0x5B", decoder.problems()[UNSURE])
     path = save_map(tmp_path, dbc(), "select.source = 0xF4\n" + SENSORS)
     assert heard(frames, path)[0] == replayed(tmp_path, frames, path)[0]["current_a"].tolist()
     assert heard(frames, path)[0] == (CURRENT_A + 7).tolist()

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from estimator.errors import InputError
+from hil.links.line_map import load_columns
+from hil.links.lines import LineParser
 from hil.signals.can_map import load_can_map
 from hil.signals.encoder import Encoder
 from hil.signals.rules import WRAPPED
@@ -188,3 +190,39 @@ def test_readings_that_could_be_true_are_kept_with_a_warning(tmp_path, signal, r
 def test_a_faulty_recipe_names_its_fault_and_nothing_is_evaluated(tmp_path, keys, fault):
     with pytest.raises(InputError, match=re.escape(fault)):
         load_can_map(save_map(tmp_path, message(0x200, "Pack", *PACK), VOLTS + keys))
+
+
+@pytest.mark.parametrize(
+    ("keys", "lines", "expected"),
+    [
+        ('power_w = { column = 3, unit = "kW", sign = -1 }', "-0.5 0.25 nan", [10, -5, np.nan]),
+        ("discharging_a.column = 3\ncharging_a.column = 4", "7,0 ,3 0,", [7, -3, np.nan]),
+        (
+            'current_a.column = 3\ndirection = { column = 4, charging = ["chg"], discharging = ["dsg"] }',
+            "7,DSG 3,CHG 2,??",
+            [7, -3, np.nan],
+        ),
+        ("current_a = { column = 3, scale = 0.1, signed = true, bits = 16 }", "70 65506", [7, -3]),
+        ('current_a.column = 3\n[select]\n4 = "B"', "1,A 2,B 3,A 4,b", [2, 4]),
+    ],
+)
+def test_the_same_on_a_serial_line(tmp_path, keys, lines, expected):
+    (tmp_path / "map.toml").write_text(
+        f"format = 1\n[sensors]\ntime_s.column = 1\nvoltage_v.column = 2\n{keys}"
+    )
+    parser = LineParser(columns=load_columns(tmp_path / "map.toml"))
+    samples = parser.feed("".join(f"1,50,{line}\n" for line in lines.split()).encode())
+    np.testing.assert_allclose([each["current_a"] for each in samples], expected)
+    assert (
+        set(samples[0]) == set(parser.quantities) == {"time_s", "voltage_v", "current_a"}
+        and not parser.rejected
+    )
+
+
+def test_the_extreme_sensors_of_a_serial_line(tmp_path):
+    keys = "".join(f"temperature_{end}_c.column = [3, 4, 5]\n" for end in ("min", "max"))
+    (tmp_path / "map.toml").write_text(
+        f"format = 1\n[sensors]\ntime_s.column = 1\ncurrent_a.column = 2\n{keys}"
+    )
+    (sample,) = LineParser(columns=load_columns(tmp_path / "map.toml")).feed(b"1,2,31,,-4\n")
+    assert sample == {"time_s": 1, "current_a": 2, "temperature_min_c": -4, "temperature_max_c": 31}

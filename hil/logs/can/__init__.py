@@ -12,7 +12,12 @@ __all__ = ["describe", "open_can_log", "recognise", "render"]
 
 def recognise(head: bytes, path: Path) -> bool:
     """Whether a file whose unpacked content starts with `head` is a CAN log. Its name plays no part."""
-    return identify(head) is not None
+    found = identify(head)
+    if found is None or found.library != "mf4":
+        return found is not None
+    from hil.logs import mdf
+
+    return mdf.holds_frames(path)
 
 
 def open_can_log(path: Path, options: ReadOptions) -> Log:

@@ -1,10 +1,8 @@
 """Frames from the formats that python-can reads, with damage turned into counts or messages."""
 
-import gc
 import io
 import logging
 import re
-import sys
 import zlib
 from collections.abc import Iterator
 from itertools import chain, islice
@@ -19,7 +17,7 @@ from hil.logs.can.formats import Format
 from hil.logs.can.lines import UNREADABLE, blocks
 from hil.logs.can.text import NOT_DATA
 from hil.logs.log import Findings
-from hil.logs.streams import open_bytes, seekable_source
+from hil.logs.streams import open_bytes, quietly_collected, seekable_source
 from hil.signals.dbc import EXTENDED, MAX_EXTENDED_ID, MAX_FRAME_BYTES, MAX_STANDARD_ID
 
 CHUNK_FRAMES = 10_000
@@ -157,16 +155,8 @@ def _from_mf4(path: Path) -> Iterator[can.Message]:
 
 def _open_mf4(path: Path) -> can.MF4Reader:
     source = seekable_source(path)
-    # A file that asammdf has half opened raises again, with a traceback, when it is collected.
-    usual_hook, sys.unraisablehook = sys.unraisablehook, lambda _: None
     try:
-        try:
+        with quietly_collected():
             return can.MF4Reader(source)
-        except NotImplementedError as error:
-            raise missing_extra("mf4", f"{path}: reading an MF4 file") from error
-        except Exception as error:
-            cause = str(error)
-        gc.collect()
-        raise ValueError(cause)
-    finally:
-        sys.unraisablehook = usual_hook
+    except NotImplementedError as error:
+        raise missing_extra("mf4", f"{path}: reading an MF4 file") from error

@@ -36,10 +36,13 @@ def open_frame(
     findings: Findings,
 ) -> Log:
     """Columns that a library has read from `path`, under headers such as 'Current (mA)'."""
+    return open_columns(frame_table(path, kind, frame), layout, options, findings)
+
+
+def open_columns(table: Table, layout: layouts.Layout, options: ReadOptions, findings: Findings) -> Log:
+    """A table whose headers are known."""
     table_map = load_table_map(options.signals) if options.signals else None
-    return _open(
-        choose_columns([frame_table(path, kind, frame)], options, table_map, layout), options, findings
-    )
+    return _open(choose_columns([table], options, table_map, layout), options, findings)
 
 
 def _open(located: Located, options: ReadOptions, findings: Findings) -> Log:
