@@ -14,12 +14,15 @@ _HOLE = bytes(32)
 _HOLE_BEFORE_TEXT = re.compile(rb"\0{%d,}+(?=[^\0])" % len(_HOLE))
 
 
-def line_blocks(path: Path, first_block_bytes: int | None = None) -> Iterator[bytes]:
+def line_blocks(
+    path: Path, first_block_bytes: int | None = None, most_bytes: int | None = None
+) -> Iterator[bytes]:
     """Each block ends in LF, except that a last line with no line end comes as a block of its own.
 
     Blocks double in size from `first_block_bytes`, so that a look at the first lines can be cheap.
     """
-    size = min(first_block_bytes or BLOCK_BYTES, BLOCK_BYTES)
+    most_bytes = min(most_bytes or BLOCK_BYTES, BLOCK_BYTES)
+    size = min(first_block_bytes or most_bytes, most_bytes)
     with open_bytes(path, streamed=True) as stream:
         raw, rest = stream.read(size), b""
         to_utf8 = _transcoder(raw[:HEAD_BYTES])
@@ -29,7 +32,7 @@ def line_blocks(path: Path, first_block_bytes: int | None = None) -> Iterator[by
             end = block.rfind(b"\n") + 1
             if end:
                 yield block[:end]
-            size, rest = min(2 * size, BLOCK_BYTES), block[end:]
+            size, rest = min(2 * size, most_bytes), block[end:]
             raw = stream.read(size)
     # A power cut can leave a file padded with NULs, and DOS ends one with Ctrl-Z.
     if rest := rest.rstrip(b"\0\x1a"):

@@ -2,7 +2,6 @@
 
 import logging
 import re
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,7 +13,7 @@ import polars as pl
 from estimator.arrays import Floats
 from estimator.errors import InputError, missing_extra
 from hil.logs.log import Findings, Log, ReadOptions
-from hil.logs.streams import library_reading, quietly_collected, seekable_source
+from hil.logs.streams import library_reading, opened_quietly, seekable_source
 from hil.logs.tables import layouts
 from hil.logs.tables.grid import COLUMN_LIMIT, TYPED_HEAD_ROWS, Cells, text_rows
 from hil.logs.tables.reader import open_columns
@@ -88,12 +87,10 @@ class _Channels:
             for channel, signal in zip(chosen, _select(file, chosen, 0, TYPED_HEAD_ROWS), strict=True):
                 if signal.samples.ndim == 1 and signal.samples.dtype.kind in "biuf" and len(signal.samples):
                     found[channel] = signal
-        names = Counter(signal.name for signal in found.values())
         columns = {}
         for channel, signal in list(found.items())[: COLUMN_LIMIT - 1]:
-            name = signal.name + f" group {channel.group + 1}" * (names[signal.name] > 1)
             unit = signal.unit or getattr(signal.conversion, "unit", "")
-            columns[channel] = (f"{name} [{unit}]" if unit else name, signal.timestamps, _values(signal))
+            columns[channel] = (signal.name + f" [{unit}]" * bool(unit), signal.timestamps, _values(signal))
         return columns
 
     def batches(self, first_row: int, as_text: Mapping[int, bool], findings: Findings) -> Iterator[Cells]:
@@ -120,8 +117,8 @@ def _opened(path: Path) -> Iterator[Any]:
         raise missing_extra("mf4", f"{path}: reading an {_KIND} file") from error
     logging.getLogger("asammdf").disabled = True
     source = seekable_source(path)
-    with library_reading(path, _KIND), quietly_collected():
-        file = asammdf.MDF(source)
+    with library_reading(path, _KIND):
+        file = opened_quietly(asammdf.MDF, source)
     with file:
         try:
             yield file

@@ -90,15 +90,13 @@ def library_reading(path: Path, kind: str) -> Iterator[None]:
         ) from error
 
 
-@contextmanager
-def quietly_collected() -> Iterator[None]:
+def opened_quietly(opener: Callable[[Any], Any], source: object) -> Any:
     """A file that asammdf has half opened raises again, with a traceback, when it is collected."""
     usual_hook, sys.unraisablehook = sys.unraisablehook, lambda _: None
     try:
         try:
-            yield
-            return
-        except (InputError, NotImplementedError):
+            return opener(source)
+        except NotImplementedError:
             raise
         except Exception as error:
             cause = str(error)

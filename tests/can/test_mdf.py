@@ -58,11 +58,10 @@ def test_samples_that_the_file_calls_invalid_are_no_readings(tmp_path):
 
 def test_two_batteries_with_the_same_names_are_not_merged_and_a_map_chooses(tmp_path):
     path = save(tmp_path, [CURRENT, VOLTAGE], [Signal(2000 * CURRENT_A, TIME_S, "mA", CURRENT.name), VOLTAGE])
-    with pytest.raises(InputError, match="group 2"):
+    with pytest.raises(InputError, match="BMS_Pack"):
         read(path)
     (tmp_path / "map.toml").write_text(
-        'format = 1\n[sensors]\ntime_s.column = 1\ncurrent_a.column = "BMS_PackCurrent group 2"\n'
-        'voltage_v.column = "BMS_PackVoltage group 2"'
+        "format = 1\n[sensors]\ntime_s.column = 1\ncurrent_a.column = 4\nvoltage_v.column = 5"
     )
     assert read(path, signals=tmp_path / "map.toml")["current_a"].tolist() == (2 * CURRENT_A).tolist()
 

@@ -17,7 +17,7 @@ from hil.logs.can.formats import Format
 from hil.logs.can.lines import UNREADABLE, blocks
 from hil.logs.can.text import NOT_DATA
 from hil.logs.log import Findings
-from hil.logs.streams import open_bytes, quietly_collected, seekable_source
+from hil.logs.streams import open_bytes, opened_quietly, seekable_source
 from hil.signals.dbc import EXTENDED, MAX_EXTENDED_ID, MAX_FRAME_BYTES, MAX_STANDARD_ID
 
 CHUNK_FRAMES = 10_000
@@ -156,7 +156,7 @@ def _from_mf4(path: Path) -> Iterator[can.Message]:
 def _open_mf4(path: Path) -> can.MF4Reader:
     source = seekable_source(path)
     try:
-        with quietly_collected():
-            return can.MF4Reader(source)
+        reader: can.MF4Reader = opened_quietly(can.MF4Reader, source)
     except NotImplementedError as error:
         raise missing_extra("mf4", f"{path}: reading an MF4 file") from error
+    return reader

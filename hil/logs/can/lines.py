@@ -8,6 +8,7 @@ from pathlib import Path
 from hil.logs.lines import head_text, line_blocks
 
 FIRST_BLOCK_BYTES = 1 << 17
+_BLOCK_BYTES = 1 << 21  # Larger ones fall out of the processor's cache
 NEVER_IN_A_LINE = "\x01"
 UNREADABLE = "lines that are not a readable frame"
 
@@ -25,7 +26,7 @@ def blocks(path: Path, dropped: Counter[str], base: int = 16, *, padded: bool = 
 
     Data that is `padded`, as base64 is, shows by itself whether it is whole.
     """
-    for block in map(_plain, line_blocks(path, FIRST_BLOCK_BYTES)):
+    for block in map(_plain, line_blocks(path, FIRST_BLOCK_BYTES, _BLOCK_BYTES)):
         if block.endswith(b"\n"):
             yield block
         elif not padded and _PART_OF_A_BYTE[base].search(block[-4:]):

@@ -77,9 +77,14 @@ def decode(decoders: Sequence[BatchDecoder], frames: Frames) -> Samples:
 
 
 def matching_maps(keys: Collection[int]) -> list[str]:
-    """The bundled maps whose current is in a frame with one of these keys; one map for each key."""
-    by_key = {load_can_map(name).rules("sensors")[-1].key: name for name in bundled_can_maps()[::-1]}
-    return sorted(name for key, name in by_key.items() if key in keys)
+    """The bundled maps that fit a log with these keys; of those that share their frames, the first."""
+    found: dict[int, str] = {}
+    for name in bundled_can_maps():
+        *others, closing = load_can_map(name).rules("sensors")
+        # One ID alone is chance, unless a checksum can show that it is not.
+        if closing.key in keys and (closing.checksum or any(rule.key in keys for rule in others)):
+            found.setdefault(closing.key, name)
+    return list(found.values())
 
 
 def _survey(file: FrameFile, can_map: CanMap, bus: str | None) -> Frames:

@@ -30,6 +30,8 @@ _SAME, _ANY_DECIMAL, _ANY_HEX = 0xFF, 0xF0, 0xC0
 _BYTE = re.compile("(?:0x)?([0-9a-f]{1,2})", re.IGNORECASE)
 
 Places = NDArray[np.intp]
+Words = NDArray[np.uint64]
+"""Lines as codes: a row for each eight characters, and a column for each line."""
 
 
 class Block:
@@ -45,17 +47,18 @@ class Block:
         """The frames, or those of these rules, of each shape, with their line numbers."""
         if not (form.base == 16 and form.data == "digits" and form.stamps in ("number", "time of day")):
             return []
-        codes, pattern = self._text.translate(_CODES), re.compile(form.pattern())
+        codes, pattern = (self._text + bytes(8)).translate(_CODES), re.compile(form.pattern())
         lengths = self._ends - self._starts
-        untried = self.unread & (lengths <= _LONGEST_LINE) & (self._starts + lengths + 7 < len(codes))
+        untried = self.unread & (lengths <= _LONGEST_LINE)
         found, rare = [], 0
         for _ in range(MOST_SHAPES):
             first = int(untried.argmax())
             if not untried[first] or rare > _MOST_RARE_SHAPES:
                 break
-            match = pattern.match(self._text[self._starts[first] : self._ends[first]].decode())
-            lines = np.array([first])
-            if shape := match and _Shape.of(match, form):
+            line, lines = self._text[self._starts[first] : self._ends[first]].decode(), np.array([first])
+            if not (match := pattern.match(line)):
+                self.unread[first] = not re.match(form.remark_pattern(), line)
+            elif shape := _Shape.of(match, form):
                 lines = np.flatnonzero(untried & (lengths == lengths[first]))
                 lines, rows = shape.select(codes, lines, self._starts[lines])
                 found.append(self._frames(shape, lines, rows, rules))
@@ -64,7 +67,7 @@ class Block:
         return found
 
     def _frames(
-        self, shape: "_Shape", lines: Places, rows: NDArray[np.uint8], rules: Sequence[FrameRule] | None
+        self, shape: "_Shape", lines: Places, rows: Words, rules: Sequence[FrameRule] | None
     ) -> tuple[Places, Frames]:
         number = _sum(rows, shape.id_weights)
         key = number | (EXTENDED if shape.extended else (number > MAX_STANDARD_ID) * EXTENDED)
@@ -74,14 +77,13 @@ class Block:
             wanted &= matching(rules, key)
         if not wanted.all():
             places = np.flatnonzero(wanted)
-            lines, rows, key = lines[places], rows.take(places, axis=0), key[places]
-        columns = np.ascontiguousarray(rows.T).T
+            lines, rows, key = lines[places], rows.take(places, axis=1), key[places]
         data = np.zeros((len(shape.bytes_at), len(lines)), np.uint8)
         for byte, (start, end) in zip(data, shape.bytes_at, strict=True):
-            byte |= columns[:, end - 1] & 0x0F
+            byte |= _column(rows, end - 1) & 0x0F
             if end - start == 2:
-                byte |= columns[:, start] * np.uint8(16)
-        stamp = _sum(columns, shape.stamp_weights) / shape.stamp_divisor
+                byte |= _column(rows, start) * np.uint8(16)
+        stamp = _sum(rows, shape.stamp_weights) / shape.stamp_divisor
         return lines, Frames(stamp, np.full(len(lines), shape.bus), key, np.full(len(lines), len(data)), data)
 
     def unread_lines(self) -> tuple[Places, bytes]:
@@ -142,18 +144,18 @@ class _Shape:
             groups.get("extended") is not None or len(id_weights) >= form.extended_digits,
         )
 
-    def select(self, codes: bytes, lines: Places, starts: Places) -> tuple[Places, NDArray[np.uint8]]:
-        """Those of `lines` that have this shape, and a row of codes for each."""
+    def select(self, codes: bytes, lines: Places, starts: Places) -> tuple[Places, Words]:
+        """Those of `lines` that have this shape, and their codes."""
         size = self.masks.nbytes
         windows: NDArray[np.void] = np.ndarray(len(codes) - size + 1, f"V{size}", codes, strides=(1,))
-        words = windows[starts].view(np.uint64).reshape(len(lines), -1)
+        words = np.ascontiguousarray(windows[starts].view(np.uint64).reshape(len(lines), -1).T)
         differences = np.zeros(len(lines), np.uint64)
-        for word, mask, example in zip(words.T, self.masks, self.example, strict=True):
+        for word, mask, example in zip(words, self.masks, self.example, strict=True):
             differences |= (word & mask) ^ example
         if differences.any():
             places = np.flatnonzero(differences == 0)
-            lines, words = lines[places], words.take(places, axis=0)
-        return lines, words.view(np.uint8)
+            return lines[places], words.take(places, axis=1)
+        return lines, words
 
 
 def _stamp_weights(match: re.Match[str], form: Format) -> tuple[dict[int, int], int]:
@@ -174,13 +176,18 @@ def _stamp_weights(match: re.Match[str], form: Format) -> tuple[dict[int, int], 
     return (weights, divisor) if max(divisor, *weights.values()) < 10**18 else ({}, 0)
 
 
-def _sum(rows: NDArray[np.uint8], weights: dict[int, int]) -> NDArray[np.int64]:
-    total, same = np.zeros(len(rows), np.int64), 0
-    for place, weight in weights.items() if len(rows) else ():
-        digits = rows[:, place] & 0x0F
-        # Most of a stamp's digits, and an ID's padding, do not change within a block.
-        if digits.min() == digits.max():
-            same += int(digits[0]) * weight
+def _column(words: Words, place: int) -> NDArray[np.uint8]:
+    """The code at this place of every line."""
+    return np.array(words[place // 8].view(np.uint8)[place % 8 :: 8])
+
+
+def _sum(words: Words, weights: dict[int, int]) -> NDArray[np.int64]:
+    total, same = np.zeros(words.shape[1], np.int64), 0
+    # Most of a stamp's digits, and an ID's padding, do not change within a block.
+    changing = {row: np.bitwise_or.reduce(words[row] ^ words[row, :1]) for row in {at // 8 for at in weights}}
+    for place, weight in weights.items() if len(total) else ():
+        if changing[place // 8].tobytes()[place % 8]:
+            total += (_column(words, place) & 0x0F) * np.int64(weight)
         else:
-            total += digits * np.int64(weight)
+            same += (words[place // 8, 0].tobytes()[place % 8] & 0x0F) * weight
     return total + same
