@@ -11,7 +11,7 @@ from pydantic import BaseModel
 from estimator import stored
 from estimator.arrays import Floats
 from estimator.errors import InputError
-from hil.logs.plain_table import read_plain_table
+from hil.logs.named_columns import read_named_columns
 from hil.pipeline.errors import Errors
 from hil.pipeline.reference import SETTLING_S
 from hil.pipeline.rows import ESTIMATES
@@ -80,7 +80,7 @@ def parse_tolerances(texts: Iterable[str]) -> dict[str, float]:
     for text in texts:
         column, _, number = text.rpartition("=")
         try:
-            tolerances[column.strip()] = value = float(number)
+            tolerances[column.strip().lower()] = value = float(number)
         except ValueError:
             value = np.nan
         if not value >= 0.0:
@@ -90,10 +90,12 @@ def parse_tolerances(texts: Iterable[str]) -> dict[str, float]:
 
 def compare(path_a: Path, path_b: Path, tolerances: Mapping[str, float]) -> Comparison:
     """Every estimate that both tables have is judged, and any other column that `tolerances` names."""
-    a, b = _read(path_a), _read(path_b)
+    a, b = _read(path_a, tolerances), _read(path_b, tolerances)
     shared = [name for name in a if name in b]
     for name in tolerances.keys() - {"", *shared}:
-        raise InputError(f"--tolerance {name}: not a column of both tables.{stored.suggestion(name, shared)}")
+        raise InputError(
+            f"--tolerance {name}: not a column of both tables.{stored.suggestion(name, set(shared))}"
+        )
     runs_a, runs_b = _runs(a["time_s"]), _runs(b["time_s"])
     if len(runs_a) != len(runs_b):
         raise InputError(
@@ -128,12 +130,20 @@ def compare(path_a: Path, path_b: Path, tolerances: Mapping[str, float]) -> Comp
     return Comparison(summary, len(matches), run, *shown)
 
 
-def _read(path: Path) -> Samples:
-    table = {name.strip().lower(): column for name, column in read_plain_table(path).items()}
+def _read(path: Path, also: Iterable[str]) -> Samples:
+    """A column with no value at all is kept: a device that never answers differs from one that does."""
+    wanted = {"time_s", "reference_soc", *_KNOWN, *ESTIMATOR_INPUTS, *also} - {""}
+    found, columns = read_named_columns(path, lambda header: header.text.lower() in wanted, "time_s and soc")
+    empty, table = np.full(len(next(iter(columns.values()))), np.nan), {}
+    for header in found.headers:
+        if (name := header.text.lower()) in table:
+            raise InputError(f"{path}: two columns are named {name}. Rename or remove one.")
+        if name in wanted:
+            table[name] = columns.get(header, empty)
     for name in ("time_s", "soc"):
         if name not in table:
             raise InputError(
-                f"{path}: has no values of {name}, so it is not a table of estimates. Give what "
+                f"{path}: has no column {name}, so it is not a table of estimates. Give what "
                 "'replay --out', 'run --out', 'bench --estimates' or the exported C's replay wrote."
             )
     if not np.isfinite(table["time_s"]).all():
@@ -211,4 +221,4 @@ def _side_warnings(side: Side, own: Samples, other: Samples) -> Iterable[str]:
     if side.uncovered_rows:
         yield f"{side.uncovered_rows:,} rows of {side.path} are at times that the other table does not reach"
     if alone := [name for name in own if name in _KNOWN and name not in other]:
-        yield f"not compared, as only {side.path} has values of them: {', '.join(alone)}"
+        yield f"not compared, as only {side.path} has them: {', '.join(alone)}"

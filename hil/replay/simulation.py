@@ -50,6 +50,7 @@ class Summary(BaseModel):
     pack: str
     steps: int
     duration_s: float
+    start_unix_s: float | None
     start_soc: float
     final_soc: float
     max_core_temperature_c: float
@@ -76,7 +77,7 @@ def simulate(
             if overview is not None:
                 overview.add(rows["time_s"], rows | errors, steps.rest_s)
     notes, warnings = remarks(log, tally.steps, tally.key_offs)
-    return tally.summary(notes, warnings + model.warnings())
+    return tally.summary(log.start_unix_s, notes, warnings + model.warnings())
 
 
 class _Held:
@@ -197,13 +198,14 @@ class _Tally:
             ]
         return {"voltage_error_v": error_v}
 
-    def summary(self, notes: list[str], warnings: list[str]) -> Summary:
+    def summary(self, start_unix_s: float | None, notes: list[str], warnings: list[str]) -> Summary:
         return Summary(
             log=str(self._path),
             cell=self._settings.cell.name,
             pack=str(self._settings.pack),
             steps=self.steps,
             duration_s=self._last["time_s"][-1],
+            start_unix_s=start_unix_s,
             start_soc=self._settings.soc0,
             final_soc=self._last["soc"][-1],
             max_core_temperature_c=self._hottest_c,

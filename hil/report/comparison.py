@@ -55,7 +55,7 @@ def _amount(column: str, value: float | None) -> str:
     if value is None or math.isinf(value):
         return "-"
     if column in FRACTIONS:
-        return f"{100 * value:.3g} points"
+        return f"{round(100 * value, 4):.3g} points"
     return (
         f"{100 * value:.3g} %" if column == "flags" else f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
     )
@@ -74,6 +74,7 @@ def comparison_page(comparison: Comparison) -> Page:
     caption = "In each column's own unit. For flags, the share of the rows that differ."
     page.table("Every column", *difference_table(summary), caption)
     drawn = [each for each in summary.columns if each.column in _ALWAYS_DRAWN or not each.same]
+    drawn.sort(key=lambda each: each.column not in _ALWAYS_DRAWN)
     panels = [panel for each in drawn[:_MOST_DRAWN] for panel in _panels(comparison, each)]
     caption = "Drag to zoom, and double-click to go back."
     if comparison.runs > 1:

@@ -30,6 +30,7 @@ HOUSE_STYLE = {
 }
 
 _PANEL_PX, _BETWEEN_PX, _MARGINS_PX = 150, 54, 75
+_LABEL_LINE_PX = 16  # Dates take a second line
 _TICK_UNITS = {f"Time ({unit})": f" {unit}" for unit in ("days", "h", "min", "s")}
 _MANY_DOTS = 200
 _FINE_SPAN_S = 7200.0  # A shorter plot has several points a second
@@ -101,7 +102,8 @@ def _figure(
 ) -> go.Figure:
     panels = [replace(panel, curves=list(filter(_has_points, panel.curves))) for panel in panels]
     panels = [panel for panel in panels if panel.curves]
-    plot_px = sum(panel.height * _PANEL_PX + _BETWEEN_PX for panel in panels) - _BETWEEN_PX
+    between_px = _BETWEEN_PX + _LABEL_LINE_PX * (x_label == DATE_LABEL)
+    plot_px = sum(panel.height * _PANEL_PX + between_px for panel in panels) - between_px
     layout: dict[str, Any] = {"height": plot_px + _MARGINS_PX, "hovermode": "x unified", "showlegend": True}
     traces = []
     top = 1.0
@@ -125,7 +127,7 @@ def _figure(
         }
         place = {"type": "scatter", "xaxis": x, "yaxis": y, "legend": f"legend{suffix}"}
         traces += [trace | place | {"x": place_x(trace["x"])} for trace in _traces(panel)]
-        top = bottom - _BETWEEN_PX / plot_px
+        top = bottom - between_px / plot_px
     return go.Figure(traces, layout)
 
 

@@ -73,7 +73,7 @@ def simulation_page(summary: simulation.Summary, overview: Overview) -> Page:
         Panel("Heat (W)", draw.line("heat_w", "Heat", RED), 0.7),
         Panel("SOC (%)", draw.line("soc", "SOC", BLUE, 100.0), 0.7),
     ]
-    page.figure("The model alone", time_plot(panels), _HOW_TO_READ)
+    page.figure("The model alone", time_plot(panels, summary.start_unix_s), _HOW_TO_READ)
     return page
 
 

@@ -44,6 +44,8 @@ def test_the_largest_difference_is_found_and_judged(compared):
         (A.with_columns(pl.col("usable_wh") * 1.02), "usable_wh"),
         (A.with_columns(flags=256 * LATE), "flags"),
         (A.with_columns(soc=pl.when(~LATE).then("soc")), "soc"),
+        (A.with_columns(usable_wh=pl.lit(None, pl.Float64)), "usable_wh"),
+        (A.with_columns(soc=pl.lit(None, pl.Float64)), "soc"),
     ],
 )
 def test_any_estimate_that_differs_or_goes_missing_fails(compared, b, column):
@@ -60,7 +62,7 @@ def test_a_run_that_lacks_a_stretch_is_different(compared, b):
 def test_fewer_rows_columns_or_digits_are_no_difference(compared):
     found = compared(A.gather_every(60).drop("usable_wh").cast(pl.Float32))
     assert (found["same"], found["matched_rows"]) == (True, 34)
-    assert found["warnings"] == ["not compared, as only a.csv has values of them: usable_wh"]
+    assert found["warnings"] == ["not compared, as only a.csv has them: usable_wh"]
 
 
 def test_the_runs_of_a_suite_are_paired_in_order(compared):
@@ -75,7 +77,7 @@ def test_the_runs_of_a_suite_are_paired_in_order(compared):
 @pytest.mark.parametrize(
     ("b", "options", "message"),
     [
-        (A.drop("soc"), [], "b.csv: has no values of soc"),
+        (A.drop("soc"), [], "b.csv: has no column soc"),
         (A.with_columns(pl.col("time_s") + 0.5), [], "no time_s in common"),
         (pl.concat([A, A]), [], "going by where time_s starts again"),
         (A, ["--tolerance", "usable=1"], "not a column of both"),
