@@ -97,6 +97,7 @@ class HostTimeline(DeviceTimeline):
         """When a sample last came."""
         self._period_s = period_s
         self._gaps_s: deque[float] = deque([0.0], maxlen=4)
+        self._last_gap_s = 0.0
         self._resuming = True
         self._origin_s = math.nan  # The host's time at this timeline's zero
         self._last_advance_s = 0.0
@@ -118,7 +119,10 @@ class HostTimeline(DeviceTimeline):
             gap_s = 0.0 if first else burst.arrived_s - self.heard_s
             self.heard_s = burst.arrived_s
             if gap_s > _BURST_S:
-                self._gaps_s.append(gap_s)
+                # A backlog after one stall is no pace: it would keep the limits open in the next silence.
+                most_s = math.inf if len(burst.samples) == 1 else PACE_FACTOR * self._last_gap_s
+                self._gaps_s.append(min(gap_s, most_s))
+                self._last_gap_s = gap_s
             if first:
                 self._origin_s, self._settled_at_s = self.heard_s, self.heard_s + _SETTLING_S
             stamps_s = _stamps(burst.samples)

@@ -230,6 +230,26 @@ def test_a_bus_that_falls_silent_closes_the_limits_until_it_is_back(monkeypatch)
         assert (loop.column(name)[(time_s > 15.5) & (time_s < 25.0)] == 0.0).all()
 
 
+def test_a_backlog_does_not_make_the_loop_patient_with_the_next_silence(monkeypatch):
+    samples = drive(400)
+    time_s = values(samples, "time_s")
+    loop = Scripted(monkeypatch, samples, np.where(time_s < 5.0, time_s, 40.0)).until(52.0)
+    assert loop.column("discharge_limit_a")[-200:].max() > 0.0
+    assert loop.column("discharge_limit_a")[-1] == 0.0
+
+
+@pytest.mark.parametrize("period_s", [0.1, 0.013, 0.13])
+@pytest.mark.parametrize(
+    ("name", "wild"), [("current_a", 3276.7), ("voltage_v", 0.0), ("temperature_c", 850.0)]
+)
+def test_a_failed_sensor_closes_the_limits(period_s, name, wild):
+    samples = drive(round(4.0 / period_s), period_s)
+    samples = [sample | {name: wild} if sample["time_s"] > 2.0 else sample for sample in samples]
+    loop = Offline().play(samples, values(samples, "time_s"))
+    assert loop.column("discharge_limit_a")[5:20].min() > 0.0
+    assert loop.column("discharge_limit_a")[30:].max() == 0.0
+
+
 def test_the_latest_estimates_forget_a_time_that_no_longer_applies():
     amps = [3.0] * 600 + [-3.0] * 3000
     samples = [
