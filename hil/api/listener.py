@@ -1,4 +1,4 @@
-"""What a call has to say while it works. In Python only doubts are heard, as warnings."""
+"""Where a call sends its notes, warnings and progress. In Python only the warnings are shown."""
 
 import inspect
 import warnings

@@ -7,9 +7,10 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from estimator.api import Estimator
+from estimator.arrays import Floats
+from estimator.errors import InputError
 from estimator.flags import Flag
 from hil.links.link import ERROR_FRAMES, Link
-from hil.live.first_voltages import FirstVoltages
 from hil.live.grid import SAMPLE_TIME, Grid
 from hil.live.intake import Batch
 from hil.live.publisher import Publisher
@@ -17,6 +18,7 @@ from hil.live.storage import Storage
 from hil.live.tally import Tally
 from hil.live.timeline import DeviceTimeline
 from hil.pipeline.estimates import advance, plausible_readings
+from hil.pipeline.pack_check import check_pack_voltage
 from hil.pipeline.reference import Reference
 from hil.pipeline.rows import RowMaker
 from hil.pipeline.stepper import Steps
@@ -24,6 +26,31 @@ from hil.pipeline.stretch import LINK_FLAGS
 from hil.signals.rules import INVALID
 
 _SAVE_EVERY_S = 2.0
+_ENOUGH_READINGS, _ENOUGH_S = 20, 3.0
+
+
+class FirstVoltages:
+    """Checks --pack against a stream. A few readings may be spikes, so they never refuse it."""
+
+    def __init__(self, estimator: Estimator, source: str) -> None:
+        self._estimator, self._source = estimator, source
+        self._voltages_v: list[float] = []
+        self._since_s = math.nan
+
+    def add(self, voltage_v: Floats) -> None:
+        self._since_s = time.perf_counter() if math.isnan(self._since_s) else self._since_s
+        self._voltages_v += voltage_v[np.abs(voltage_v) > 0.0].tolist()
+
+    def fit(self, *, last_chance: bool = False) -> bool:
+        """False while it is too early to tell; an error once the pack is ruled out."""
+        final = last_chance or time.perf_counter() > self._since_s + _ENOUGH_S
+        try:
+            check_pack_voltage(self._voltages_v, self._estimator.cell, self._estimator.pack, self._source)
+        except InputError:
+            if final or len(self._voltages_v) >= _ENOUGH_READINGS:
+                raise
+            return False
+        return final or bool(self._voltages_v)
 
 
 class Session:

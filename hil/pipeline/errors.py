@@ -1,4 +1,4 @@
-"""The size of an error, gathered block by block."""
+"""The RMS and the largest of a stream of errors."""
 
 import math
 

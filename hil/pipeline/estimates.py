@@ -1,4 +1,4 @@
-"""Samples through the stepper and the estimator."""
+"""Running the estimator over a log in fixed steps, and the plausibility bounds of its inputs."""
 
 from collections.abc import Iterable, Iterator
 

@@ -1,4 +1,4 @@
-"""Tables that grow while the loop runs."""
+"""CSV and Parquet files that are appended to during a run."""
 
 import itertools
 import os

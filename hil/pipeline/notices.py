@@ -1,4 +1,4 @@
-"""What the loop's threads have to tell the user, held until someone can print it."""
+"""A thread-safe queue of notes and warnings for the user."""
 
 from collections import deque
 from collections.abc import Iterator

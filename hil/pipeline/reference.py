@@ -1,4 +1,4 @@
-"""The SOC that a log itself gives, and our error against it. The estimator never sees either."""
+"""The reference SOC of a log, and the error against it. The estimator never sees either."""
 
 import numpy as np
 from pydantic import BaseModel

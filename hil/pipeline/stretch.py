@@ -1,4 +1,4 @@
-"""The samples between two key-offs, onto steps that start at the first of them.
+"""Resampling the rows between two key-offs onto steps that start at the first of them.
 
 While every row so far lies on a step of its own, rows pass through unchanged, and the steps between them
 take the current on the straight line. From the first row that does not, each step takes the mean of that line

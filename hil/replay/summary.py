@@ -1,4 +1,4 @@
-"""What a replay is told, and what it finds. `--json` prints the summary's fields under these names."""
+"""A replay's settings and its summary. `--json` prints the summary's fields under these names."""
 
 from dataclasses import dataclass, field
 from typing import Literal

@@ -9,9 +9,9 @@ import pytest
 from estimator import Estimator
 from hil.pipeline.state_file import write_state
 from hil.replay import workers
+from hil.replay.batch import Task, died, perform
 from hil.replay.job import Settings
 from hil.replay.receipts import Receipt
-from hil.replay.tasks import Task, died, perform
 from tests.cells import made_up_cell
 from tests.replay.logs import drive, saved
 

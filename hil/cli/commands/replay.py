@@ -15,8 +15,7 @@ from hil.cli.reading import reads_logs
 from hil.logs import ReadOptions
 
 if TYPE_CHECKING:
-    from hil.replay.batch import Entry
-    from hil.replay.tasks import Task
+    from hil.replay.batch import Entry, Task
 
 
 class OutFormat(StrEnum):

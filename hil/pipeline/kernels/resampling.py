@@ -1,4 +1,4 @@
-"""One column of samples onto steps.
+"""Resampling one column of samples onto steps.
 
 `position` is each row's time in steps, and `out[0]` is step `first`. Step k owns the readings in (k - 1, k].
 Every step is worked out from its own rows alone, so it cannot matter where a log was cut into chunks.
