@@ -1,4 +1,4 @@
-"""Reading a canonical log: CPU time against polars alone, and memory against length.
+"""Reading tables: CPU time against polars alone, and memory against length.
 
 python -m benchmarks.table_reading [ROWS]
 """
@@ -7,7 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +32,30 @@ def made_up_log(rows: int) -> Iterator[Samples]:
         }
 
 
+def write_newest_first(path: Path, rows: int) -> None:
+    end_s = rows / 10
+    write_table(path, (chunk | {"time_s": (end_s - chunk["time_s"]).round(1)} for chunk in made_up_log(rows)))
+
+
+def write_long(path: Path, rows: int) -> None:
+    """As Home Assistant exports it: all of one signal's readings, then all of the next one's."""
+    with path.open("w") as file:
+        file.write("entity_id,state,last_changed\n")
+        for name in ("voltage_v", "current_a"):
+            for chunk in made_up_log(rows // 2):
+                stamps = pl.Series(1.7e12 + 1e3 * chunk["time_s"]).cast(pl.Int64).cast(pl.Datetime("ms"))
+                frame = pl.DataFrame({"entity": f"sensor.battery_{name}", "state": chunk[name], "at": stamps})
+                file.write(frame.write_csv(include_header=False))
+
+
+FORMS: dict[str, Callable[[Path, int], object]] = {
+    "canonical.csv": lambda path, rows: write_table(path, made_up_log(rows)),
+    "canonical.parquet": lambda path, rows: write_table(path, made_up_log(rows)),
+    "newest-first.csv": write_newest_first,
+    "long.csv": write_long,
+}
+
+
 def measure(reader: str, path: Path) -> None:
     """Print the CPU seconds and peak megabytes of one reading, in this fresh process."""
     import psutil
@@ -51,14 +75,14 @@ def measured(reader: str, path: Path) -> list[float]:
 
 
 def main(longest_rows: int = 10_000_000) -> None:
-    print("format    rows        CPU s  times polars  MB")
+    print("form               rows        CPU s  times polars  MB")
     with tempfile.TemporaryDirectory() as folder:
-        for suffix in ("csv", "parquet"):
+        for form, write in FORMS.items():
             for rows in (longest_rows // 10, longest_rows):
-                path = Path(folder) / f"log.{suffix}"
-                write_table(path, made_up_log(rows))
+                path = Path(folder) / form
+                write(path, rows)
                 (cpu_s, megabytes), (polars_s, _) = (measured(name, path) for name in ("cellgauge", "polars"))
-                print(f"{suffix:8}  {rows:<10,}  {cpu_s:5.2f}  {cpu_s / polars_s:12.1f}  {megabytes:.0f}")
+                print(f"{form:17}  {rows:<10,}  {cpu_s:5.2f}  {cpu_s / polars_s:12.1f}  {megabytes:.0f}")
 
 
 if __name__ == "__main__":

@@ -26,7 +26,7 @@ _FASTEST_C = 50.0
 _FASTEST_DISCHARGE_S = 120.0
 _LARGEST_CELL_AH, _LARGEST_PACK_AH = 2000.0, 10_000.0
 _HIGHEST_CELL_V = 6.0
-_WILD_STEP_A = 1000.0
+_WILD_STEP_A = 900.0  # Just under the marker 999
 
 
 @dataclass(frozen=True)

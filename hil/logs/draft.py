@@ -17,8 +17,8 @@ from hil.logs.tables import layouts, numbers, stamps, time_unit
 from hil.logs.tables.channels import OPEN_INPUT_C, likely_unit
 from hil.logs.tables.frame import frame_table
 from hil.logs.tables.headers import Header
-from hil.logs.tables.locate import is_long, named_tables
-from hil.logs.tables.long import LongTable, roles_of
+from hil.logs.tables.locate import long_roles, named_tables
+from hil.logs.tables.long import LongTable
 from hil.logs.tables.selection import FLOWS, choose_by_name, matching_headers
 from hil.logs.tables.table import Table, guess_table, open_grids
 from hil.logs.tables.words import meaning_of
@@ -59,8 +59,7 @@ def _table(path: Path) -> Table | None:
         table = named_tables(path, grids)[0]
     except InputError:
         table = guess_table(path, grids[0])
-    roles = roles_of(table.headers)
-    return LongTable(table, roles) if roles and is_long(table) else table
+    return LongTable(table, roles) if (roles := long_roles(table)) else table
 
 
 class _Draft:

@@ -12,6 +12,7 @@ from hil.samples import Samples, concatenate
 # A wrong stamp is told from a restarted clock by whether the old clock is back within this many rows.
 _LOOKAHEAD_ROWS = 20
 _LATEST_S = 1e15
+RESTARTS = "clock restarts, carried on one step later"
 
 
 def in_order(
@@ -103,7 +104,7 @@ class _Clock:
                 return wrap_s
         if len(next_s) < 2 or step_s <= 0 or max(next_s) >= self._last_s or stamp_s == 0 == next_s[1]:
             return 0.0
-        self._findings.repaired["clock restarts, carried on one step later"] += 1
+        self._findings.repaired[RESTARTS] += 1
         return fall_s + step_s
 
 

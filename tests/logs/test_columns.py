@@ -111,6 +111,14 @@ LAYOUTS = {
         | {"Spannung": [f"{one} V" for one in VOLTAGE_V]},
         ";",
     ).replace(".", ","),
+    "joined-up words": table(
+        {"Datum/Uhrzeit": dates(), "Batteriespannung [V]": VOLTAGE_V, "Vpv1(V)": "300"}
+        | {"Pcharge(W)": IN_A * VOLTAGE_V, "Pdischarge(W)": OUT_A * VOLTAGE_V}
+    ),
+    "a size and a status": table(
+        plain(**{"Current (A)": abs(CURRENT_A), "Batt Status": np.where(IN_A, "Charging", "Discharging")})
+    ),
+    "a size and a flag": table(plain(**{"Current (A)": abs(CURRENT_A), "is_charging": IN_A > 0})),
     "newest first": newest_first(table(plain())),
     "newest first, over midnight": newest_first(table(plain(Time=dates("%H:%M:%S")))),
     "whole rows in quotes": re.sub(r"(?m)^(.+)$", r'"\1"', table(plain(Note='""a, b""'))),
@@ -174,6 +182,7 @@ SEVERAL = {
     "one after the other": joined(table(plain(Channel="A 1")), other_pack(Channel="A 2")),
     "a vague name": joined(table(plain(Pack="left")), other_pack(Pack="right")),
     "any name": interleaved(table(plain(Akku="vorn")), other_pack(Akku="hinten")),
+    "any name, one after the other": joined(table(plain(tags="site=a")), other_pack(tags="site=b")),
     "side by side": side_by_side("Battery 1", "Battery 2"),
     "side by side, by device": side_by_side("Shed BMS", "Van BMS"),
     "twin headers": table(plain(**{"Current (A) ": OTHER_A})),
@@ -223,6 +232,25 @@ def test_a_selection_of_nothing(read, pair, cause):
 def test_another_current_is_not_taken_for_the_batterys(read, columns, cause):
     with pytest.raises(InputError, match=cause):
         read(table({"Time": dates(), "Battery voltage (V)": VOLTAGE_V} | columns))
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (interleaved(table(plain()), other_pack()), "2 batteries in turn"),
+        (joined(table(plain()), other_pack()), "the dates go back"),
+        (table(plain(**{"Battery 2 current (A)": OTHER_A})), "may be another battery's"),
+        (table({"Time": dates(), "Voltage (V)": VOLTAGE_V, "Discharge current (A)": OUT_A}), "one way only"),
+    ],
+)
+def test_what_may_be_amiss_is_warned_of(read, text, cause):
+    assert cause in " ".join(read(text, current_sign="discharge-positive")[1].warnings)
+
+
+def test_another_batterys_voltage_is_not_taken(read):
+    for header in ("12V Battery Voltage (V)", "Door battery voltage (V)"):
+        with pytest.raises(InputError, match="no voltage column"):
+            read(table({"Time": dates(), "Pack Current (A)": CURRENT_A, header: OTHER_V}))
 
 
 def test_empty_cell_slots_do_not_hide_the_weak_cell(read):

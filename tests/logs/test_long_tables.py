@@ -74,6 +74,10 @@ LONG = {
         phone("[BMS] Battery current", 1000 * CURRENT_A, "mA", 0.2),
         phone("[BMS] Aux battery voltage", OTHER_V, "V", 0.3),
     ),
+    "headers of no known name": interleaved(
+        table({"Zeitstempel": dates(), "Messgröße": "Strom", "Messwert": CURRENT_A}),
+        table({"Zeitstempel": dates(), "Messgröße": "Spannung", "Messwert": VOLTAGE_V}),
+    ),
     "many labels": interleaved(
         *(
             table({"site": "x", "room": "y", "kind": "z", "ts": 1000 * (START_UNIX_S + TIME_S)} | signal)

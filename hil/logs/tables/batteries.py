@@ -12,6 +12,7 @@ from estimator.errors import InputError
 from hil.logs.tables import layouts
 from hil.logs.tables.grid import Cells, as_text
 from hil.logs.tables.headers import Header
+from hil.logs.tables.numbers import is_number
 from hil.logs.tables.table import Table
 from hil.samples import Samples
 from hil.text import shell_word
@@ -32,7 +33,7 @@ def several_batteries(table: Table, column: Header, values: Iterable[str]) -> In
 
 
 def suspect_columns(table: Table, layout: layouts.Layout, used: Container[int]) -> list[Header]:
-    """The columns that may name a battery: by their header, or as a few labels that take turns."""
+    """The columns that may name a battery: by their header, or as labels that take turns or stand still."""
     free = [
         header for header in table.headers if header.index not in used and header.index not in table.filters
     ]
@@ -40,8 +41,12 @@ def suspect_columns(table: Table, layout: layouts.Layout, used: Container[int]) 
     if layout.is_cycler or table.filters:
         return named[:8]
     rows = table.grid.head[table.first_row :][:200]
-    turning = [header for header in free[:60] if header not in named and _take_turns(rows, header.index)]
-    return (named + turning)[:8]
+    others = [header for header in free[:60] if header not in named]
+    turning = [header for header in others if _take_turns(rows, header.index)]
+    # One battery's rows may all come before the next one's. Words make likelier labels than numbers do.
+    fixed = {header: {row[header.index] for row in rows[:10] if header.index < len(row)} for header in others}
+    labels = [one for one, cells in fixed.items() if len(cells) == 1 and not is_number(min(cells) or "0")]
+    return (named + turning + labels[:4])[:8]
 
 
 def _name(header: Header) -> str:
@@ -57,8 +62,8 @@ def _take_turns(rows: list[list[str]], index: int) -> bool:
 class OneBattery:
     """Follows the suspect columns through a table, and stops at a second battery."""
 
-    def __init__(self, table: Table, suspects: list[Header]) -> None:
-        self._table, self._suspects = table, suspects
+    def __init__(self, table: Table, suspects: list[Header], dated: bool) -> None:
+        self._table, self._suspects, self._dated = table, suspects, dated
         self._last: dict[int, pl.DataFrame] = {}
 
     def check(self, cells: Cells, readings: Samples) -> None:
@@ -71,11 +76,13 @@ class OneBattery:
             rows = pl.concat([self._last.get(header.index, rows.clear()), rows])
             self._last[header.index] = rows.tail(1)
             names = rows["id"].unique(maintain_order=True)
-            if 1 < len(names) <= min(_MOST_BATTERIES, len(rows) / 2) and _are_batteries(_name(header), rows):
+            if 1 < len(names) <= min(_MOST_BATTERIES, len(rows) / 2) and _are_batteries(
+                _name(header), rows, self._dated
+            ):
                 raise several_batteries(self._table, header, names)
 
 
-def _are_batteries(name: str, rows: pl.DataFrame) -> bool:
+def _are_batteries(name: str, rows: pl.DataFrame, dated: bool) -> bool:
     ids = rows["id"].rank("dense").to_numpy()
     switches = ids[1:] != ids[:-1]
     steps_s = np.diff(rows["time_s"].to_numpy())
@@ -87,9 +94,23 @@ def _are_batteries(name: str, rows: pl.DataFrame) -> bool:
         return not (all(repeats) and in_turn)
     if name in layouts.POSSIBLE_IDS:
         return np.mean(steps_s[switches] < 0) >= 0.5 or any(_lie_apart(ids, column) for column in columns)
-    # Pulses of one battery take turns too, but at an even pace.
-    bunched = np.mean(steps_s <= 0.3 * steps_s.mean()) > 0.4
-    return bool(bunched and _lie_apart(ids, columns[1]))
+    falls_s = -steps_s[switches]
+    if dated and ((falls_s > 60) & ~((falls_s > 3000) & (falls_s <= 3600))).all():
+        return True  # The same dates over again, and not for daylight saving.
+    return switches.mean() > 0.9 and _come_in_bunches(steps_s) and _lie_apart(ids, columns[1])
+
+
+def taking_turns(readings: Samples) -> int:
+    """How many batteries seem to take turns in rows that have no label; 0 for one alone."""
+    time_s, voltage_v = readings["time_s"][:2000], readings["voltage_v"][:2000]
+    if len(time_s) < 24 or not _come_in_bunches(np.diff(time_s)) or not np.isfinite(voltage_v).all():
+        return 0
+    return next((count for count in range(2, 9) if _lie_apart(np.arange(len(time_s)) % count, voltage_v)), 0)
+
+
+def _come_in_bunches(steps_s: Floats) -> bool:
+    """Pulses of one battery take turns too, but at an even pace."""
+    return bool(np.mean(steps_s <= 0.3 * steps_s.mean()) > 0.4)
 
 
 def _lie_apart(ids: NDArray[np.integer], readings: Floats) -> bool:

@@ -19,9 +19,11 @@ from hil.logs.tables.locate import Located
 from hil.logs.tables.long import LongTable
 from hil.logs.tables.selection import FLOWS, Choice, find_header
 from hil.logs.tables.table import Table
+from hil.logs.tables.words import meaning_of
 from hil.samples import REQUIRED, Samples
 from hil.signals.current import DIRECTION, PARTS, recipe_for
 from hil.signals.table_map import EVERY_CELL
+from hil.text import shell_word
 
 SAID = "said_direction"
 """A reading that is 1 where a row's words say that it discharges, -1 where it charges, else 0."""
@@ -68,6 +70,11 @@ class Columns:
         """The readings of the first rows."""
         if isinstance(self.table, LongTable):
             self._fill(self.table, findings)
+        elif not self.layout.is_cycler and (count := batteries.taking_turns(self.first)):
+            findings.warnings.append(
+                f"the rows seem to be those of {count} batteries in turn, though no column tells them apart. "
+                "If so, export each battery on its own."
+            )
 
     @property
     def table(self) -> Table:
@@ -77,6 +84,10 @@ class Columns:
     def current(self) -> Choice:
         """The column that the current comes from, or the first of them."""
         return self.choices[self.recipe.flows[0]]
+
+    @property
+    def direction_is_flag(self) -> bool:
+        return DIRECTION in self.choices and self.choices[DIRECTION].headers[0].name in layouts.CHARGING_FLAGS
 
     def readings(self, tables: Iterable[Table], findings: Findings) -> Iterator[Samples]:
         findings.dropped.update(self.lost_at_open.dropped)
@@ -162,14 +173,28 @@ class Columns:
             unit = f" ({channel.unit.symbol})" if channel.unit.symbol else ""
             name = "discharged_ah" if name in COUNTERS else name
             findings.recognised.append(f"{name}: {channel.choice.label}{unit}")
+        self._question_current(findings)
         if self.recipe.is_derived:
             findings.recognised.append(f"current_a: {self.recipe}")
         if "temperature_c" not in self.channels and (extremes := sorted(self.channels.keys() & _EXTREMES_C)):
             source = extremes[0] if len(extremes) == 1 else "the mean of the coldest and the hottest"
             findings.assumed.append(f"temperature_c is {source}")
 
+    def _question_current(self, findings: Findings) -> None:
+        flow, current = self.recipe.flows[0], self.current
+        if others := current.passed_over:
+            findings.warnings.append(
+                f"read {current.label}, but {Choice(others).label} may be another battery's. "
+                f"For that one, give --select {shell_word(f'{flow}={others[0].full_text}')}."
+            )
+        if flow == "current_a" and not current.source and meaning_of(current.headers[0]).quantity in PARTS:
+            findings.warnings.append(
+                f"{current.label} is the only current of the battery here. If it flows one way only, "
+                "any charge that went the other way is missing."
+            )
+
     def _readings(self, batches: Iterable[Cells], findings: Findings) -> Iterator[Samples]:
-        one_battery = batteries.OneBattery(self.table, self._suspects)
+        one_battery = batteries.OneBattery(self.table, self._suspects, self.clock.start_unix_s is not None)
         step_clock = timing.StepClock()
         latest: dict[str, float] = {}
         for cells in batches:
@@ -206,7 +231,7 @@ class Columns:
             if choice.source:
                 readings[DIRECTION] = choice.source.directions_of(as_text(words).fill_null("").to_numpy())
             else:
-                readings[SAID] = _said(words)
+                readings[SAID] = _flagged(words) if self.direction_is_flag else _said(words)
         return readings
 
     def _cell_voltages(self, each_v: list[Floats]) -> Samples:
@@ -223,6 +248,13 @@ def _said(words: pl.Series) -> Floats:
     said: Floats = (
         plain.is_in(layouts.DISCHARGING).to_numpy() * 1.0 - plain.is_in(layouts.CHARGING).to_numpy()
     )
+    return said
+
+
+def _flagged(flags: pl.Series) -> Floats:
+    plain = as_text(flags).str.strip_chars().str.to_lowercase().fill_null("")
+    on, off = (plain.is_in(words.split()).to_numpy() for words in ("1 1.0 true yes on", "0 0.0 false no off"))
+    said: Floats = off * 1.0 - on
     return said
 
 

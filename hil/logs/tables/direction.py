@@ -36,7 +36,11 @@ def find_direction(columns: Columns, options: ReadOptions, findings: Findings) -
     layout, current, first = columns.layout, columns.current, columns.first
     if columns.recipe.fixes_sign:
         return said_direction(columns, options, findings)
-    if SAID in first and _is_unsigned(first) and (layout.is_cycler or not options.current_sign):
+    by_words = SAID in first and _is_unsigned(first) and (layout.is_cycler or not options.current_sign)
+    if by_words and columns.direction_is_flag:
+        # The flag may only say that charging is allowed.
+        by_words = sign_by_voltage(Direction(-1.0, by_words=True).applied(first)) == 1
+    if by_words:
         words = columns.choices[DIRECTION]
         findings.recognised.append(f"{current.label} shows no sign: its direction comes from {words.label}")
         return Direction(-1.0, by_words=True)
@@ -95,8 +99,9 @@ def _sign_from_data(columns: Columns, findings: Findings) -> float:
             return sign
         flows |= bool(np.nan_to_num(batch["current_a"]).any())
     if flows:
+        also = "".join(f" Also, {warning.rstrip('.')}." for warning in findings.warnings)
         raise InputError(
-            f"{place}: the voltage does not show which sign is discharge. {polarity.ASK_FOR_SIGN}"
+            f"{place}: the voltage does not show which sign is discharge. {polarity.ASK_FOR_SIGN}{also}"
         )
     return 1.0
 

@@ -31,10 +31,10 @@ NAMES: dict[str, tuple[str, ...]] = {
     + _names("t ts utc devicetime duration time# steptime step"),
     "current_a": _prefixed(_BATTERY, "current curr amps")
     + _names("current currentmeasured curr cur amps mamps amperes ibat ibatt ipack icell")
-    + _names("strom courant corriente 电流 i ma currentinv"),
+    + _names("strom courant corriente 总电流 电流 i ma currentinv a"),
     "voltage_v": _prefixed("battery batt bat pack hv hvbattery terminal measured total bms", "voltage volts")
     + _names("voltage cellvoltage voltagemeasured volt volts mvolts potential ecell eweece ewe")
-    + _names("vbat vbatt vpack vcell ubat ubatt ucell spannung tension voltaje 电压 v u mv"),
+    + _names("vbat vbatt vpack vcell ubat ubatt ucell spannung tension voltaje rxbt 总电压 电压 v u mv"),
     "ambient_c": _prefixed("ambient chamber air outside environment ev env", "temperature temp")
     + _names("ambient tambient tamb tenv tair chambert umgebungstemperatur"),
     "temperature_c": _prefixed(f"{_BATTERY} surface", "temperature temp")
@@ -53,12 +53,13 @@ NAMES: dict[str, tuple[str, ...]] = {
     "discharge_ah": _names("dischargecapacity dischargingcapacity dchgcap dchgcapacity"),
     # Evidence about the other columns.
     "date": _DATES,
-    "direction": _names("md state mode status steptype stepname command"),
+    "direction": _names("md state mode status steptype stepname command direction dir"),
     "step": _names("stepindex stepnumber stepno stepid step"),
 }
 STEP_TIME = "steptime"
 EACH_CELL = _names("cell# cell#voltage cellvoltage# voltagecell# vcell# cellv# cellvolt# cp#")
 
+CHARGING_FLAGS = _names("charging ischarging chargingflag chargeflag batterycharging")
 CHARGING = _names("c cha chg chrg charge charging ccchg cvchg cccvchg cpchg cccharge cccvcharge")
 DISCHARGING = _names("d dch dis dchg discharge discharging ccdchg cvdchg cccvdchg cpdchg crdchg ccdischarge")
 
@@ -67,7 +68,7 @@ BATTERY_IDS = (
         "battery batt bat pack cell bms device string rack channel vehicle", "id no nr number index name"
     ),
     *_prefixed("battery pack cell device", "serial sn address"),
-    *_names("channel chan ch kanal serial serialnumber sn barcode vin imei instance"),
+    *_names("channel chan ch kanal serial serialnumber sn barcode vin vehid imei instance"),
 )
 """Columns whose every value is another battery."""
 POSSIBLE_IDS = _names(
@@ -79,10 +80,10 @@ POSSIBLE_IDS = _names(
 LONG_TIMES = (*_names("lastchanged lastupdated"), *NAMES["time_s"][:-1])
 LONG_NAMES = _names(
     "entityid pid signal signalname parameter parametername variable metric sensor sensorname tag tagname "
-    "topic key field name quantity item measurement channel"
+    "topic series key field name quantity item measurement channel"
 )
-LONG_VALUES = _names("value reading val wert state")
-LONG_UNITS = _names("unit units unitofmeasurement einheit")
+LONG_VALUES = _names("value reading val wert payload state")
+LONG_UNITS = _names("unit units uom unitofmeasurement einheit")
 INFLUX_OWN = _names("result table start stop time value")
 ON_CHANGE = _names("lastchanged lastupdated")
 """Home Assistant's time columns. It records a sensor only when it changes."""

@@ -11,7 +11,7 @@ from hil.logs.tables import layouts, selection
 from hil.logs.tables.grid import Grid
 from hil.logs.tables.headers import Header
 from hil.logs.tables.layouts import Layout
-from hil.logs.tables.long import LongTable, roles_of
+from hil.logs.tables.long import LongTable, Roles, find_roles, roles_of
 from hil.logs.tables.selection import ESSENTIAL, FLOWS, Choice, Picks
 from hil.logs.tables.table import Table, find_table, guess_table, headers_of, open_grids
 from hil.signals.table_map import TableMap, is_table_map, load_table_map
@@ -48,7 +48,7 @@ def choose_columns(
     tables, picks = _selected(tables, select)
     if table_map and picks:
         selection.one_header(tables[0], picks[0][0], "--select names")
-    if roles := is_long(tables[0], table_map) and roles_of(tables[0].headers):
+    if roles := long_roles(tables[0], table_map):
         tables, layout = [LongTable(tables[0], roles)], layouts.LONG
     table = tables[0]
     if table_map:
@@ -73,13 +73,14 @@ def choose_columns(
     return Located(tables, layout, choices, options.hold or bool(table_map and table_map.hold))
 
 
-def is_long(table: Table, table_map: TableMap | None = None) -> bool:
-    if not roles_of(table.headers):
-        return False
+def long_roles(table: Table, table_map: TableMap | None = None) -> Roles | None:
+    """None if the current has a column of its own."""
     if table_map:
         flow = next(source for name, source in table_map.sensors.items() if name in FLOWS)
-        return not selection.find_header(table.headers, flow.columns[0])
-    return "current_a" not in selection.essentials_worded(table.headers)
+        wide = selection.find_header(table.headers, flow.columns[0]) is not None
+    else:
+        wide = "current_a" in selection.essentials_worded(table.headers)
+    return None if wide else find_roles(table)
 
 
 def _selected(tables: list[Table], select: dict[str, str]) -> tuple[list[Table], Picks]:

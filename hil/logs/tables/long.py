@@ -16,6 +16,7 @@ from hil.logs.tables.grid import COLUMN_LIMIT, Cells, as_text
 from hil.logs.tables.headers import Header
 from hil.logs.tables.spool import SortedByTime
 from hil.logs.tables.table import Table
+from hil.logs.tables.words import meaning_of
 from hil.signals.units import is_unit
 
 _EXAMPLES = 30
@@ -54,6 +55,25 @@ def roles_of(headers: list[Header]) -> Roles | None:
     return Roles(
         times[0], value, tuple(dict.fromkeys(one for one in labels if one.name != "id" or one is names[0]))
     )
+
+
+def find_roles(table: Table) -> Roles | None:
+    """By the headers, or else by the cells: a time, one column of numbers, and one of names."""
+    if (roles := roles_of(table.headers)) or not 3 <= len(table.headers) <= 6:
+        return roles
+    cells = {header: table.sample_of(header.index) for header in table.headers}
+    counted = [one for one in cells if 2 * sum(map(numbers.is_value, cells[one])) > len(cells[one])]
+    words = [one for one in cells if cells[one] and one not in counted]
+    names = [one for one in words if any(meaning_of(Header(0, cell)).quantity for cell in set(cells[one]))]
+    times = [one for one in counted if meaning_of(one).quantity == "time_s"] or counted
+    if (
+        len(counted) != 2
+        or not words
+        or any(meaning_of(one).quantity for one in counted if one is not times[0])
+    ):
+        return None
+    counted.remove(times[0])
+    return Roles(times[0], counted[0], tuple(dict.fromkeys(names + words)))
 
 
 class LongTable(Table):
@@ -158,13 +178,12 @@ class LongTable(Table):
             if any(map(numbers.is_value, values))
         ]
         varying = [at for at in range(1, len(roles)) if len({labels[at] for labels in numeric}) > 1]
-        # Home Assistant writes the unit as InfluxDB's measurement.
-        unit_places = [
-            at for at, role in enumerate(roles) if role.name in (*layouts.LONG_UNITS, "measurement")
-        ]
         for index, labels in enumerate(self._labels, 1):
-            units = [
-                at for at in unit_places if at and (roles[at].name != "measurement" or is_unit(labels[at]))
-            ]
+            units = [at for at in range(1, len(roles)) if _gives_unit(roles[at], labels[at])]
             group = " ".join(labels[at] for at in varying if at not in units and labels[at])
             yield Header(index, labels[0], next((labels[at] for at in units), ""), group)
+
+
+def _gives_unit(column: Header, label: str) -> bool:
+    """Home Assistant writes the unit as InfluxDB's measurement."""
+    return column.name in layouts.LONG_UNITS or (column.name == "measurement" and is_unit(label))

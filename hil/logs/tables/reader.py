@@ -10,7 +10,7 @@ from estimator.errors import InputError
 from hil.logs.counters import with_discharged_ah
 from hil.logs.hold import held
 from hil.logs.log import Findings, Log, ReadOptions
-from hil.logs.ordering import in_order, rechunked
+from hil.logs.ordering import RESTARTS, in_order, rechunked
 from hil.logs.tables import layouts, timing
 from hil.logs.tables.columns import Columns
 from hil.logs.tables.direction import find_direction
@@ -78,6 +78,11 @@ class _Reader:
         for chunk in rechunked(chunks, self._options.chunk_rows):
             empty = False
             yield chunk
+        if findings.repaired[RESTARTS] and columns.clock.start_unix_s and not columns.layout.is_cycler:
+            findings.warnings.append(
+                "the dates go back and carry on from there, and the rows are read in the file's order. "
+                "Sort logs that were joined in the wrong order; split those of several batteries."
+            )
         if empty:
             raise InputError(
                 f"{columns.table.place}: no row has a usable time stamp. If the stamps count fractions of a "

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import chain, islice
 from typing import NamedTuple
 
 from estimator.errors import InputError
@@ -11,7 +12,7 @@ from estimator.stored import suggestion
 from hil.logs.log import NeedsMap
 from hil.logs.tables import numbers
 from hil.logs.tables.headers import Header
-from hil.logs.tables.layouts import EACH_CELL, LAYOUTS, NAMES, Layout
+from hil.logs.tables.layouts import CHARGING_FLAGS, EACH_CELL, LAYOUTS, NAMES, Layout
 from hil.logs.tables.table import Table
 from hil.logs.tables.words import Meaning, meaning_of, words_of
 from hil.signals import units
@@ -43,6 +44,8 @@ class Choice:
     unit: str = ""
     """As the header or the map writes it; empty if neither does."""
     source: ColumnSource | None = None
+    passed_over: tuple[Header, ...] = ()
+    """Other batteries' columns for the same quantity."""
 
     @property
     def indices(self) -> list[int]:
@@ -105,6 +108,8 @@ class _Chooser:
         for quantity in self._names:
             if quantity not in ("time_s", *FLOWS):
                 self._take(quantity, self._ranked(quantity))
+        if self._layout.by_words and DIRECTION not in self._choices:
+            self._take(DIRECTION, self._directing())
         if flags := tuple(header for header in self._free if header.text == LINK_FLAGS):
             self._choices[LINK_FLAGS] = Choice(flags[:1])
         return self._choices
@@ -155,6 +160,10 @@ class _Chooser:
             if meaning.quantity in FLOWS and meaning.battery and not meaning.owner < self._battery.owner
         }
         self._other_owners -= {self._battery.owner, frozenset()}
+        passed = [one.header for one in ranked if meaning_of(one.header).owner in self._other_owners]
+        # Beside numbered batteries, the one without a number is their sum.
+        if self._layout.by_words and frozenset("1") not in self._other_owners and not any(self._picked):
+            self._choices[flow] = replace(self._choices[flow], passed_over=tuple(passed))
         for other, _ in others:
             self._take(other, self._ranked(other))
         # An unknown device is taken for the battery only if it has the voltage too.
@@ -192,9 +201,21 @@ class _Chooser:
                 fit = _DEVICE
             else:
                 fit = _DEVICE_BATTERY
-            own = self._battery.owner and not any(map(str.isalpha, meaning.owner - self._battery.owner))
-            if fit != _DEVICE or own or (quantity in FLOWS and not self._battery.quantity):
+            if (quantity in FLOWS and not self._battery.quantity) or self._is_ours(meaning, fit):
                 yield _Candidate(header, meaning.unit, fit)
+
+    def _is_ours(self, meaning: Meaning, fit: int) -> bool:
+        """Whether it can belong with the current: a door sensor's battery has a voltage too."""
+        ours = self._battery.owner
+        strange = any(map(str.isalpha, meaning.owner - ours))
+        if fit == _DEVICE:
+            return bool(ours) and not strange
+        return (
+            not strange
+            or bool(meaning.owner & ours)
+            or bool(meaning.battery & {"hv", "cell"})
+            or not self._battery.quantity
+        )
 
     def _rank(self, quantity: str, one: _Candidate) -> tuple[int, ...]:
         header = one.header
@@ -231,6 +252,18 @@ class _Chooser:
             if len(set(cells)) > 1 and 2 * sum(bool(_DATED.search(cell[:60])) for cell in cells) > len(cells):
                 return [_Candidate(header, "", _WORDS)]
         return []
+
+    def _directing(self) -> list[_Candidate]:
+        """A column that says 'Charging' or 'Discharging' under any name, or else a flag for charging."""
+        own = [header for header in self._free[:200] if not meaning_of(header).foreign]
+        said = (
+            header
+            for header in own
+            if {"charging", "discharging", "charge", "discharge"}
+            & {cell.strip().lower() for cell in self._table.sample_of(header.index)}
+        )
+        flags = (header for header in own if header.name in CHARGING_FLAGS)
+        return [_Candidate(header, "", _WORDS) for header in islice(chain(said, flags), 1)]
 
     def _worded_cells(self) -> Choice | None:
         """The cells' voltages under the name of the battery's device, as in 'jk_bms_cell_voltage_3'."""
@@ -269,8 +302,8 @@ def _by_name(headers: Sequence[Header], quantity: str, names: tuple[str, ...]) -
         # 'T (°C)' is no time and 't [s]' no temperature, but 'Time (h:mm:ss)' is still a time.
         if foreign and len(header.name) <= 2 and units.is_unit(unit):
             continue
-        if header.name == "step" and (foreign or not unit):
-            continue  # It numbers the steps.
+        if (header.name == "step" and quantity == "time_s" and (foreign or not unit)) or header.text == "a":
+            continue  # It numbers the steps; and amperes take a capital.
         if foreign and quantity != "time_s" and meaning_of(Header(0, unit)).quantity == quantity:
             unit = ""  # As in 'State of Charge (SOC)'.
         yield _Candidate(header, unit, _BATTERY_NAME if _names_battery(names[place - 1]) else _NAME, place)

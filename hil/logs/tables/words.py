@@ -18,19 +18,19 @@ _SPELLINGS = {
     "voltage": "voltage volt volts vol spannung voltaje vbat vbatt",
     "power": "power pow pwr watts leistung",
     "temperature": "temperature temperatures temp tmp temperatur temperatura",
-    "soc": "soc",
-    "time": "time timestamp datetime zeit",
-    "charge": "charge charging chg chrg",
-    "discharge": "discharge discharging dchg dischg dsg dis",
+    "soc": "soc ladezustand",
+    "time": "time timestamp datetime zeit zeitstempel",
+    "charge": "charge charging chg chrg lade",
+    "discharge": "discharge discharging dchg dischg dsg dis entlade",
     "min": "min minimum lowest low coldest",
     "max": "max maximum highest high hottest warmest",
-    "cell": "cell cells bcell zelle",
+    "cell": "cell cells bcell zell zelle zellen",
     "ambient": "ambient amb chamber outside outdoor",
     "battery": "battery batteries batt bat akku batterie bms shunt smartshunt bmv ess",
-    "hv": "hv hvb traction",
+    "hv": "hv hvb hvess ress traction",
 }
 _MEANS = {spelling: word for word, spellings in _SPELLINGS.items() for spelling in spellings.split()}
-_SYMBOLS = {"i": "current", "v": "voltage", "u": "voltage", "t": "time", "T": "temperature"}
+_SYMBOLS = {"i": "current", "v": "voltage", "u": "voltage", "p": "power", "t": "time", "T": "temperature"}
 _KINDS = {
     "current": "current_a",
     "voltage": "voltage_v",
@@ -55,7 +55,7 @@ _NO_NAMES = _MODIFIERS | {"module"}
 _BATTERY = _set("battery pack hv")
 _FILLER = _set(
     "vec vector data array value values meas measured measurement actual act latest now dc sensor monitor "
-    "total net main terminal instant instantaneous of the status info log surface state"
+    "total net main terminal instant instantaneous of the status info log surface state level"
 )
 # Words that make a column something else than a reading of the battery that the log is about.
 _NOT_A_READING = _set(
@@ -67,7 +67,7 @@ _NOT_A_READING = _set(
 )
 _NOT_THE_BATTERY = _set(
     "aux auxiliary auxillary starter lv accessory obd adapter module charger mppt pv panel ac phase axis "
-    "mos mosfet fet pcb board cpu mcu heatsink coolant inlet outlet heater fan pump phone android gps rtc"
+    "mos mosfet fet pcb board cpu mcu heatsink coolant inlet outlet heater fan pump phone android gps rtc tx"
 )
 # 'Inverter current' is not the battery's, but 'Inverter battery current' is.
 _OTHER_DEVICES = _set(
@@ -78,6 +78,8 @@ _PHRASES = (
     (re.compile(r"(?i)high[\W_]*voltage(?=[\W_]*batt)"), " hv "),
     (re.compile(r"(?i)(?<![a-z\d])12[ _]?v(?![a-z])"), " twelve "),
     (re.compile(r"SoC"), " soc "),
+    (re.compile(r"(?i)(?<=[a-z]{3})(?=(?:spannung|strom|leistung|temperatur)(?![a-z]))"), " "),
+    (re.compile(r"(?i)(?<![a-z])([piuv])(?=(?:dis)?charge|d?chg|batt?(?![a-z])|pack)"), r"\1 "),
     (re.compile(r"^0\d*_"), ""),  # Phone apps number their own sensors, to sort them first.
 )
 _WORD = re.compile(r"(?:deg[CF]|[mku][AVW]h?)(?![a-z])|[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\d_a-zA-Z]+")
@@ -148,7 +150,7 @@ def _kind(words: list[str], unit: str, of_battery: bool) -> tuple[str, frozenset
         kinds.discard("current")  # As in 'Current temperature'.
     if kinds:
         return kinds.pop() if len(kinds) == 1 else "", rest
-    telling = rest - _FILLER - _BATTERY - {"cell"}
+    telling = rest - _FILLER - _BATTERY - _MODIFIERS - {"cell"}
     if len(telling) == 1 and (kind := _SYMBOLS.get(min(telling))):
         return kind, rest - telling
     by_unit = [kind for kind in ("current", "voltage", "power") if units.find_unit(_KINDS[kind], unit)]
