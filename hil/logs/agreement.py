@@ -98,7 +98,7 @@ class _Trace:
             "fall_squared": np.nansum(falls * falls),
             "held_by_fall": np.nansum(held_ah * falls),
         }
-        self.sums.update(sums)  # type: ignore[arg-type]
+        self.sums.update(sums)
         if len(at := np.flatnonzero(steps_a > _WILD_STEP_A)):
             sides_a, voltage_v = np.abs([current_a[at], current_a[at + 1]]), rows["voltage_v"]
             unmoved = abs(voltage_v[at + 1] - voltage_v[at]) < 0.01 * voltage_v[at]

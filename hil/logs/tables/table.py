@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import accumulate, islice, pairwise, takewhile
+from itertools import islice, pairwise, takewhile
 from pathlib import Path
 
 import polars as pl
@@ -152,8 +152,9 @@ def table_under(path: Path, grid: Grid, header_row: int) -> Table:
 
 def _grouped(headers: list[Header], above: Sequence[str]) -> list[Header]:
     """With the row above as their groups, if that is what tells several voltages or currents apart."""
-    cells = [cell.strip()[:200] for cell in above]
-    groups: list[str] = list(accumulate(cells, lambda last, cell: cell or last))
+    groups: list[str] = []
+    for cell in above:  # A merged cell is filled only at its start.
+        groups.append(cell.strip()[:200] or "".join(groups[-1:]))
     groups += groups[-1:] * len(headers)
     names = [header.key for header in headers if re.search("volt|curr|spannung|strom", header.key)]
     if len(set(names)) == len(names) or not groups:
