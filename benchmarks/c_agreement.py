@@ -4,7 +4,9 @@ CELLGAUGE_DATA=... python -m benchmarks.c_agreement [--dt 0.1]
 """
 
 import argparse
+import itertools
 import math
+import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,9 +17,10 @@ from benchmarks.c_library import CEstimator
 from benchmarks.data import data_folder
 from estimator import Estimator, Simulator, load_cell
 from estimator.arrays import Floats
-from estimator.codegen.vectors import Setup
+from estimator.codegen.vectors import READINGS, Setup
 from estimator.core.state import STATES
 from estimator.pack import Pack
+from hil.api.export import write_fmu
 from hil.logs import open_log
 from hil.pipeline.estimates import advance, steps_for
 
@@ -55,6 +58,30 @@ def compare_drive(setup: Setup, path: Path, soc0: float | None = None) -> Gaps:
         gaps.float_soc = _widest(gaps.float_soc, single["soc"], expected["soc"])
         gaps.float_soe = _widest(gaps.float_soe, single["soe"], expected["soe"])
     return gaps
+
+
+def compare_fmu(setup: Setup, path: Path) -> float:
+    """The largest difference in SOC between the Python and the FMU under FMPy, up to a log's first key-off."""
+    from fmpy import simulate_fmu
+
+    python = Estimator(setup.cell, pack=setup.pack, dt_s=setup.dt_s)
+    blocks = list(
+        itertools.takewhile(lambda steps: not steps.rest_s, steps_for(python, open_log(path).chunks()))
+    )
+    expected = np.concatenate([advance(python, steps)["soc"] for steps in blocks])
+    names = [name for name in READINGS if name in blocks[0].columns]
+    # FMPy interpolates between rows, which would spread a missing reading, so each row is held.
+    table = np.zeros(2 * len(expected), [(name, float) for name in ("time", *names)])
+    table["time"] = (np.arange(len(expected))[:, None] + [-0.25, 0.25]).ravel() * setup.dt_s
+    for name in names:
+        table[name] = np.repeat(np.concatenate([steps.columns[name] for steps in blocks]), 2)
+    with tempfile.TemporaryDirectory() as folder:
+        unit = Path(folder, "gauge.fmu")
+        write_fmu(setup, unit)
+        times = {"stop_time": len(expected) * setup.dt_s, "output_interval": setup.dt_s}
+        found = simulate_fmu(unit, input=table, output=["soc"], **times)["soc"]
+    # What the inputs at one time bring is read a step later.
+    return _widest(0.0, found[1 : len(expected) + 1], expected)
 
 
 def compare_month(setup: Setup) -> Month:
@@ -131,6 +158,7 @@ def main() -> None:
         print(
             f"  float against Python, SOE        {100 * np.max([each.float_soe for each in gaps]):.4f} points"
         )
+        print(f"  the FMU against Python, SOC      {compare_fmu(setup, drives[0]):.1e} on {drives[0].name}")
         print(f"  30 days, float against double    {100 * np.max(month.daily_soc_gaps):.4f} points of SOC")
         print(f"    on the last day                {100 * month.daily_soc_gaps[-1]:.4f} points")
         print(f"    smallest eigenvalue            {month.smallest_eigenvalue:.1e} of the correlations")

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import pairwise, permutations
 
 from estimator.codegen import flow
-from estimator.codegen.program import ARRAYS, SCALARS, Module, Program, local_name
+from estimator.codegen.program import ARRAYS, SCALARS, Module, Program, local_name, names_in
 
 
 class Level(enum.IntEnum):
@@ -202,7 +202,13 @@ class Expressions:
         kind = self._number_kind(node.body, node.orelse) if kind == "int" else kind
         test = self.expect(node.test, "bool").at(Level.PREFIX)
         first, second = (self.expect(each, kind).at(Level.PREFIX) for each in (node.body, node.orelse))
+        if kind == "int" and not any(self._varies(each) for each in (node.body, node.orelse)):
+            # MISRA C 10.6 takes a choice between constants to be as narrow as they are.
+            first, second = f"(int32_t){first}", f"(int32_t){second}"
         return Code(f"{test} ? {first} : {second}", kind, Level.LOOSE)
+
+    def _varies(self, node: ast.expr) -> bool:
+        return bool(names_in([node]) - self.program.constants.keys())
 
     def _call(self, node: ast.Call) -> Code:
         name, count = ast.unparse(node.func), len(node.args)

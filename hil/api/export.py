@@ -3,9 +3,13 @@
 from pathlib import Path
 
 from estimator.codegen.vectors import Setup
+from estimator.errors import InputError
+from estimator.files import check_outputs, replacing
 from estimator.pack import Pack
+from hil.api.listener import listener
 from hil.api.options import DT_S, CellLike, PathLike, as_cell, as_path, call, number, switch
 from hil.export.contents import whole_export
+from hil.export.fmu import fmu_files, zipped
 from hil.export.folder import write_folder
 
 
@@ -43,4 +47,15 @@ def write_c(setup: Setup, out: Path, name: str | None, force: bool) -> list[str]
     """Write the folder, and return the files' paths within it."""
     files = whole_export(setup, name, out)
     write_folder(out, files, force)
+    return sorted(files)
+
+
+def write_fmu(setup: Setup, out: Path) -> list[str]:
+    """Write the unit, and return the files' paths within it."""
+    if out.suffix.lower() != ".fmu":
+        raise InputError(f"{out}: tools open a unit only by a name that ends in .fmu. Choose such a name.")
+    check_outputs([out], [])
+    files = fmu_files(setup, out.stem, listener().warn)
+    with replacing(out) as scratch:
+        scratch.write_bytes(zipped(files))
     return sorted(files)

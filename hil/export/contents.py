@@ -36,7 +36,7 @@ def source_files(setup: Setup, name: str | None = None, others: Iterable[str] = 
     symbols = [
         f"cellgauge_{each}_cell" for each in (UNNAMED, *sorted({name or UNNAMED, *others} - {UNNAMED}))
     ]
-    context = _context(setup) | {
+    context = template_context(setup) | {
         "frames": describe_frames(can_map),
         "full_frames": describe_frames(load_can_map("cellgauge-full")),
         "symbol": f"cellgauge_{name or UNNAMED}_cell",
@@ -99,7 +99,8 @@ def _environment(templates: Path) -> jinja2.Environment:
     return environment
 
 
-def _context(setup: Setup) -> dict[str, object]:
+def template_context(setup: Setup) -> dict[str, object]:
+    """What every template may use."""
     cell, pack, dt_s = setup.cell, setup.pack, setup.dt_s
     parameters = build_parameters(cell, pack, dt_s)
     tabled = {"sample": Sample, "output": Output, "state": State}

@@ -1,9 +1,12 @@
+from importlib.metadata import version
+
 import pytest
 
+import cellgauge
 from estimator.codegen import vectors
 from hil.export import contents
 from tests.cells import made_up_cell
-from tests.export.tools import run
+from tests.export.tools import build, run
 
 
 @pytest.fixture
@@ -53,6 +56,25 @@ def test_an_out_that_cannot_be_a_folder_is_explained(export, tmp_path):
     assert "this is a file" in export().err
     below = export("--out", tmp_path / "c/below")
     assert below.code == 3 and "cannot write" in below.err
+
+
+def test_two_named_cells_link_into_one_image(export, cli, tmp_path):
+    assert export("--name", "main", "--pack", "96s").code == 0
+    assert export("--name", "aux_12v", "--cell", "a123-26650", "--pack", "4s").code == 0
+    (tmp_path / "c/two.c").write_text(
+        '#include <stdio.h>\n#include "cellgauge.h"\nint main(void) { printf("%g %g %d.%d.%d", '
+        "(double)cellgauge_main_cell.parameters.series, (double)cellgauge_aux_12v_cell.parameters.series, "
+        "CELLGAUGE_VERSION_MAJOR, CELLGAUGE_VERSION_MINOR, CELLGAUGE_VERSION_PATCH); return 0; }\n"
+    )
+    program = build(tmp_path / "c", "./two", "two.c", *(tmp_path / "c/src").glob("*.c"))
+    assert run(tmp_path / "c", program) == f"96 4 {version('cellgauge')}"
+    assert (tmp_path / "c/src/cellgauge_aux_12v_cell.c").is_file()
+    assert "cannot be used in C" in export("--name", "lg-hg2").err
+
+
+def test_the_python_call_returns_the_files(export, tmp_path):
+    files = cellgauge.export_c(made_up_cell(), tmp_path / "c", pack="2s", dt=1.0)
+    assert tmp_path / "c/calibration/cell.bin" in files and all(path.is_file() for path in files)
 
 
 def test_a_number_too_large_for_float_is_refused(export, tmp_path):

@@ -7,6 +7,7 @@ import subprocess
 
 import numpy as np
 import pytest
+import serial
 
 from benchmarks import firmware
 from estimator import Estimator, Flag, load_cell
@@ -126,6 +127,9 @@ def test_hostile_lines_get_only_sound_answers(device):
         "9" * 12,
         "*",
         "\0",
+        "t5038",
+        "t503F" + "0" * 30,
+        "#learned 43474C52",
     ]
     rows = (",".join(random.choice(pieces, random.choice([4, 4, 4, 90]))) for _ in range(3000))
     answers = device("\n".join(rows).encode() + random.bytes(20_000))
@@ -136,8 +140,6 @@ def test_hostile_lines_get_only_sound_answers(device):
 @contextlib.contextmanager
 def emulated(folder):
     """Run what `make qemu` runs, and yield the name of its pseudo-terminal."""
-    needs("arm-none-eabi-gcc", "qemu-system-arm")
-    run(folder, "make", "firmware")
     command = shlex.split(run(folder, "make", "-s", "--dry-run", "qemu").splitlines()[-1])
     assert "-nic none" in " ".join(command)
     streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
@@ -148,13 +150,48 @@ def emulated(folder):
             qemu.kill()
 
 
-def test_the_emulated_firmware_passes_cold_drive(cli, tmp_path):
-    needs("make")
-    write_folder(tmp_path, source_files(Setup(load_cell("lg-hg2"), Pack(), 0.1)))
-    with emulated(tmp_path) as port:
+@pytest.fixture(scope="module")
+def lg_firmware(tmp_path_factory):
+    needs("make", "arm-none-eabi-gcc", "qemu-system-arm")
+    folder = tmp_path_factory.mktemp("firmware")
+    write_folder(folder, source_files(Setup(load_cell("lg-hg2"), Pack(), 0.1)))
+    run(folder, "make", "firmware")
+    return folder
+
+
+def test_the_emulated_firmware_passes_cold_drive(cli, lg_firmware):
+    with emulated(lg_firmware) as port:
         outcome = cli("bench", "cold-drive", "--serial", port, "--timeout", "120")
     assert outcome.code == 0, outcome.out + outcome.err
-    assert not re.search(r"malloc|free|sbrk|__aeabi_d", run(tmp_path, "arm-none-eabi-nm", "firmware.elf"))
+    assert not re.search(r"malloc|free|sbrk|__aeabi_d", run(lg_firmware, "arm-none-eabi-nm", "firmware.elf"))
+
+
+def test_the_emulated_firmware_passes_protection_over_can(cli, lg_firmware):
+    with emulated(lg_firmware) as port:
+        link = ("--can", f"slcan:{port}", "--signals", "cellgauge-full")
+        outcome = cli("bench", "protection", *link, "--timeout", "120", "--json")
+    assert outcome.code == 0, outcome.out + outcome.err
+    assert not outcome.json["skipped"]
+
+
+def test_a_learned_record_passes_from_python_to_the_emulated_firmware_and_back(lg_firmware):
+    def ask(line):
+        link.write(line + b"\n")
+        return next(answer for answer in iter(link.readline, b"") if b"ready" not in answer).strip()
+
+    drive = Setup(load_cell("lg-hg2"), Pack(), 0.1).drive(0.7, 25.0)
+    giver, taker = Estimator("lg-hg2", soh0=0.85), Estimator("lg-hg2")
+    given = giver.run(**drive)[-1]
+    with emulated(lg_firmware) as port, serial.Serial(port, timeout=60) as link:
+        assert ask(b"#learned " + giver.save_learned().hex().encode()).startswith(b"#learned ")
+        assert b"another cell" in ask(b"#learned " + Estimator("a123-26650").save_learned().hex().encode())
+        assert b"damaged" in ask(b"#learned " + giver.save_learned()[:-1].hex().encode())
+        for second in range(37):
+            ask(b"%d,2.5,," % second)
+        taker.restore_learned(bytes.fromhex(ask(b"#learned?").split()[1].decode()))
+    back = taker.step(np.nan)
+    assert back.capacity_ah == pytest.approx(given["capacity_ah"], rel=3e-3)
+    assert back.soc == pytest.approx(given["soc"] - 0.025 / given["capacity_ah"], abs=5e-4)
 
 
 def test_the_library_fits_a_small_part():

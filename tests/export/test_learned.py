@@ -164,3 +164,26 @@ def test_a_program_of_the_release_builds_from_its_three_files_and_carries_on(tmp
         result, soc, _, capacity_ah, *_ = run(tmp_path, "./a.out", saved, "next.bin", given=rows).split()
         assert result == "restored"
         assert (float(soc), float(capacity_ah)) == pytest.approx((held["soc"], held["capacity_ah"]), rel=0.01)
+
+
+def test_the_command_carries_a_record_to_a_state_of_a_refit_and_back(cli, tmp_path):
+    edited(CELL, 0.01, 1.03).save(tmp_path / "refit.toml")
+    pack = ("--cell", tmp_path / "refit.toml", "--pack", "4s2p")
+    (tmp_path / "terminal.txt").write_text(f"# cellgauge ready\n#learned {STORED.hex().upper()}\n", "utf-16")
+    assert cli("learned", tmp_path / "terminal.txt", *pack, "--out", tmp_path / "state.toml").code == 0
+    assert cli("learned", tmp_path / "state.toml", *pack, "--out", tmp_path / "back.bin").code == 0
+    back = cli("learned", tmp_path / "back.bin", "--json").json
+    assert (back["soc"], back["capacity_ah"], back["file_capacity_ah"]) == pytest.approx(
+        (0.6, 2.55, 3.09), 2e-3
+    )
+    assert "Give --cell" in cli("learned", tmp_path / "state.toml").err
+    assert "another cell or pack" in cli("learned", tmp_path / "back.bin", "--cell", "a123-26650").err
+
+
+def test_the_command_reads_a_page_of_flash_but_does_not_choose_between_two(cli, tmp_path):
+    page = c_estimator(CELL, soh0=0.8).save_state()
+    (tmp_path / "one").write_bytes(page + b"\xff" * 100)
+    (tmp_path / "two").write_bytes(page + c_estimator(CELL).save_state())
+    assert cli("learned", tmp_path / "one", "--json").json["capacity_ah"] == pytest.approx(2.4, rel=1e-3)
+    assert "2 different" in cli("learned", tmp_path / "two").err
+    assert "not a learned record" in cli("learned", RELEASED / "program.c").err

@@ -48,9 +48,33 @@ def test_every_file_is_clean_under_strict_warnings(copied, compiler, precision):
 def test_cppcheck_finds_nothing(exported):
     checks = ["--std=c99", "--enable=warning,style,performance,portability", "--error-exitcode=1", "--quiet"]
     done = attempt(
-        exported, "cppcheck", *checks, "-Iinclude", "-UCELLGAUGE_DOUBLE", "src", "can", "host", "firmware"
+        exported,
+        "cppcheck",
+        *checks,
+        "-Iinclude",
+        "-Ican",
+        "-UCELLGAUGE_DOUBLE",
+        "src",
+        "can",
+        "host",
+        "firmware",
     )
     assert (done.returncode, done.err) == (0, "")
+
+
+def test_misra_finds_only_the_listed_deviations(copied):
+    done = attempt(copied, "make", "-s", "misra")
+    assert (done.returncode, done.err) == (0, "")
+    (copied / "src/extra.c").write_text(
+        "int sum(int a, int b);\nint sum(int a, int b) { return a + b * 2; }\n"
+    )
+    assert "misra-c2012-12.1" in attempt(copied, "make", "-s", "misra", "MISRA_FILES=src/extra.c").err
+
+
+@pytest.mark.parametrize("compiler", ["g++", "clang++"])
+def test_the_library_compiles_as_cpp(exported, compiler):
+    flags = ["-x", "c++", "-std=c++11", "-Wall", "-Wextra", "-Werror", "-fsyntax-only", "-Iinclude"]
+    assert attempt(exported, compiler, *flags, *LIBRARY, "can/cellgauge_frames.c").err == ""
 
 
 def test_the_library_has_no_heap_no_mutable_global_and_only_prefixed_names(copied):
