@@ -60,8 +60,8 @@ def compare_drive(setup: Setup, path: Path, soc0: float | None = None) -> Gaps:
     return gaps
 
 
-def compare_fmu(setup: Setup, path: Path) -> float:
-    """The largest difference in SOC between the Python and the FMU under FMPy, up to a log's first key-off."""
+def compare_fmu(setup: Setup, path: Path, longest_s: float = math.inf) -> float:
+    """The largest gap in SOC between the Python and the FMU under FMPy, up to a log's first key-off."""
     from fmpy import simulate_fmu
 
     python = Estimator(setup.cell, pack=setup.pack, dt_s=setup.dt_s)
@@ -69,12 +69,13 @@ def compare_fmu(setup: Setup, path: Path) -> float:
         itertools.takewhile(lambda steps: not steps.rest_s, steps_for(python, open_log(path).chunks()))
     )
     expected = np.concatenate([advance(python, steps)["soc"] for steps in blocks])
+    expected = expected[: int(min(longest_s / setup.dt_s, len(expected)))]
     names = [name for name in READINGS if name in blocks[0].columns]
     # FMPy interpolates between rows, which would spread a missing reading, so each row is held.
     table = np.zeros(2 * len(expected), [(name, float) for name in ("time", *names)])
     table["time"] = (np.arange(len(expected))[:, None] + [-0.25, 0.25]).ravel() * setup.dt_s
     for name in names:
-        table[name] = np.repeat(np.concatenate([steps.columns[name] for steps in blocks]), 2)
+        table[name] = np.repeat(np.concatenate([steps.columns[name] for steps in blocks])[: len(expected)], 2)
     with tempfile.TemporaryDirectory() as folder:
         unit = Path(folder, "gauge.fmu")
         write_fmu(setup, unit)

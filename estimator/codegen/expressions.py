@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import pairwise, permutations
 
 from estimator.codegen import flow
-from estimator.codegen.program import ARRAYS, SCALARS, Module, Program, local_name, names_in
+from estimator.codegen.program import ARRAYS, SCALARS, Module, Program, names_in
 
 
 class Level(enum.IntEnum):
@@ -127,7 +127,7 @@ class Expressions:
 
     def _name(self, node: ast.Name) -> Code:
         if node.id in self.scope:
-            return Code(local_name(node.id), self.scope[node.id])
+            return Code(self.program.local_name(node.id), self.scope[node.id])
         if node.id not in self.program.constants:
             raise self.module.refuse(
                 node, f"'{node.id}' is not a constant, or a local that is surely set here"

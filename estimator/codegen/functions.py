@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from estimator.codegen import flow, layout
 from estimator.codegen.expressions import OPERATORS, Expressions, Level
-from estimator.codegen.program import SCALARS, Program, local_name, names_in, without_docstring
+from estimator.codegen.program import SCALARS, Program, names_in, without_docstring
 
 C_TYPES = {"float": "real", "int": "int32_t", "bool": "bool", "None": "void", "Vector": "real"}
 _FORMULA_STATEMENTS = 3
@@ -37,7 +37,9 @@ class Function:
         self._lines = layout.comment(docstring, opener="/**") if docstring else []
         self._lines += [*layout.wrap(self.signature), "{"]
         self._lines += [
-            f"{layout.INDENT}(void){local_name(name)};" for name in self._scope if name not in names_in(body)
+            f"{layout.INDENT}(void){self._program.local_name(name)};"
+            for name in self._scope
+            if name not in names_in(body)
         ]
         self._line_done = (node.body[0].end_lineno or 0) if docstring else node.lineno
         self._block(body)
@@ -62,11 +64,11 @@ class Function:
             raise self._module.refuse(place, f"the local '{name}' hides a constant or a record")
         self._scope[name] = kind
         if kind in SCALARS:
-            return f"{'const ' if fixed else ''}{C_TYPES[kind]} {local_name(name)}"
+            return f"{'const ' if fixed else ''}{C_TYPES[kind]} {self._program.local_name(name)}"
         access = "" if name in self._written else "const "
         if kind == "Table" and self._program.table_columns:
-            return f"{access}real (*{local_name(name)})[{ast.unparse(self._program.table_columns)}]"
-        return f"{access}{C_TYPES.get(kind, kind)} *{local_name(name)}"
+            return f"{access}real (*{self._program.local_name(name)})[{ast.unparse(self._program.table_columns)}]"
+        return f"{access}{C_TYPES.get(kind, kind)} *{self._program.local_name(name)}"
 
     def _block(self, block: flow.Block) -> None:
         self._scope.maps.insert(0, {})
@@ -209,7 +211,7 @@ class Function:
         if name in (*self._scope, *flow.assignments(node.body)):
             raise self._module.refuse(node, "a loop needs a counter of its own")
         declaration = self._declare(node, name, "int")
-        passes = f"{local_name(name)} < {end}; {local_name(name)}++"
+        passes = f"{self._program.local_name(name)} < {end}; {self._program.local_name(name)}++"
         self._emit(f"for ({declaration} = {first[0] if first else 0}; {passes}) {{", node.iter)
         self._block(node.body)
         self._emit("}")

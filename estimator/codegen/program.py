@@ -69,6 +69,10 @@ class Program:
     functions: dict[str, ast.FunctionDef] = field(default_factory=dict)
     table_columns: ast.expr | None = None
 
+    def local_name(self, name: str) -> str:
+        """A local's name in C, where it may neither hide a function nor be a word of C++."""
+        return f"{name}_" if name in self.functions or name in _CPP_WORDS.split() else name
+
     def kind_of(self, module: Module, place: ast.AST, annotation: ast.expr | None) -> str:
         """The kind that an annotation names."""
         kind = ast.unparse(annotation) if annotation else ""
@@ -97,11 +101,6 @@ def without_docstring(body: list[ast.stmt]) -> list[ast.stmt]:
         case [ast.Expr(value=ast.Constant(value=str())), *rest]:
             return rest
     return body
-
-
-def local_name(name: str) -> str:
-    """A local's name in C, which must also compile as C++."""
-    return f"{name}_" if name in _CPP_WORDS.split() else name
 
 
 def names_in(nodes: Iterable[ast.AST]) -> set[str]:

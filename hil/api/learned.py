@@ -16,7 +16,7 @@ _HEXADECIMAL = re.compile(rf"{learned.MARK.hex()}(?:[0-9a-f]{{2}})+")
 
 
 def convert_learned(source: Path, cell: str | None, pack: str, out: Path | None) -> bytes:
-    """The record in `source`, checked against `cell` if there is one, and written to `out` if there is one."""
+    """The record in `source`, checked against `cell` and written to `out` where those are given."""
     if out and out.suffix.lower() not in (".bin", ".toml"):
         raise InputError(f"{out}: give a name that ends in .bin, for a record, or .toml, for a saved state.")
     check_outputs([out], [source, cell])

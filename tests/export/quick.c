@@ -23,6 +23,10 @@ int main(void)
         const bool subnormal = x > 0.0f && fpclassify(x) == FP_SUBNORMAL;
         log_error = fmax(log_error, error(quick_logf(x), log(subnormal ? 0.0 : (double)x)));
     }
+    if (quick_powf(0.0f, 0.0f) != 1.0f || quick_powf(0.0f, 0.5f) != 0.0f
+        || error(quick_powf(0.01f, 1.5f), 0.001) > 2e-6) {
+        return 1;
+    }
     printf("%g %g %g %.9g %.9g\n", exp_error, expm1_error, log_error, (double)quick_expf(0.0f),
            (double)quick_logf(1.0f));
     return 0;

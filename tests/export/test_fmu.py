@@ -30,7 +30,7 @@ def simulate(unit, columns, step_s=0.1, **start_values):
     folder = fmpy.extract(unit, unit.with_suffix(""))
     description = fmpy.read_model_description(folder)
     references = {each.name: each.valueReference for each in description.modelVariables}
-    names = [each.name for each in description.outputs if each.type == "Real"]
+    names = [each.variable.name for each in description.outputs if each.variable.type == "Real"]
     fmu = fmpy.instantiate_fmu(folder, description)
 
     def give(values):
@@ -100,7 +100,7 @@ def test_a_percentage_is_refused(unit):
 def test_it_follows_the_python_on_a_real_drive(data):
     needs("gcc")
     drive = sorted((data / "lg-hg2/check").glob("*.mat"))[0]
-    assert compare_fmu(Setup(load_cell("lg-hg2"), Pack(), 0.1), drive) <= 0.0005
+    assert compare_fmu(Setup(load_cell("lg-hg2"), Pack(), 0.1), drive, 1200.0) <= 0.0005
 
 
 def test_without_a_compiler_the_command_writes_the_sources_and_says_so(cli, tmp_path, monkeypatch):

@@ -40,7 +40,7 @@ each_maker = pytest.mark.parametrize(("make", "precision"), MAKERS, ids=["python
 
 
 def aged(estimator):
-    """Two cycles of a simulated cell with 85% of the capacity and a sensor's offset. Returns the last estimate."""
+    """The estimate after two cycles of a simulated cell with 85% of the capacity, and a sensor's offset."""
     current_a = np.tile(np.repeat([1.5, 0.0, -1.5, 0.0], [5000, 900, 5000, 900]), 2)[:-3000]
     truth = Simulator(CELL, soc0=0.97).run(current_a / 0.85, 1.0)
     noise = np.random.default_rng(0).normal(0.0, 0.001, (2, len(current_a)))

@@ -82,7 +82,7 @@ def test_the_library_has_no_heap_no_mutable_global_and_only_prefixed_names(copie
     rows = [line.split()[-2:] for line in run(copied, "nm", "-A", *copied.glob("*.o")).splitlines()]
     assert {kind for kind, _ in rows} <= set("TtRrU")
     assert all(name.startswith("cellgauge_") for kind, name in rows if kind in "TR")
-    for name in (name for kind, name in rows if kind == "U"):
+    for name in (name for kind, name in rows if kind == "U" and ["T", name] not in rows):
         assert re.fullmatch(
             r"mem(set|cpy|move)|(exp|expm1|log|log1p|sqrt|a?sinh|tanh|atan|erf|hypot|pow)f", name
         )

@@ -131,6 +131,5 @@ def test_the_c_keeps_the_names_docstrings_and_comments_of_the_core():
 def test_lines_are_short_plain_ascii(exported):
     ours = [path for path in exported.rglob("*.[ch]") if path.stem != "cellgauge_can"]
     assert len(ours) > 15
-    for path in ours:
-        for line in path.read_text(encoding="ascii").splitlines():
-            assert len(line) <= layout.WIDTH and line == line.rstrip(), f"{path.name}: {line}"
+    lines = [line for path in ours for line in path.read_text(encoding="ascii").splitlines()]
+    assert [line for line in lines if len(line) > layout.WIDTH or line != line.rstrip()] == []

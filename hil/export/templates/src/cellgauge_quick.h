@@ -1,6 +1,6 @@
 /*
- * exp, expm1 and log in float, in under half the instructions and flash of a small C library's; private to
- * the library. exp and log are good to 3 parts in 10^7, and expm1 to 6. log takes a subnormal for zero.
+ * exp, expm1, log and pow in float, in under half the instructions and flash of a small C library's; private
+ * to the library. exp and log are good to 3 parts in 10^7, and expm1 to 6. log takes a subnormal for zero.
  */
 
 #ifndef CELLGAUGE_QUICK_H
@@ -73,6 +73,12 @@ static inline float quick_logf(float x)
         result = (x < 1.0f) ? -(float)INFINITY : x;
     }
     return result;
+}
+
+/** For a base of zero or more. Its error is that of log, times the logarithm of the result. */
+static inline float quick_powf(float base, float power)
+{
+    return (fabsf(power) > 0.0f) ? quick_expf(power * quick_logf(base)) : (1.0f + power);
 }
 
 #endif /* CELLGAUGE_QUICK_H */
