@@ -63,12 +63,13 @@ class Function:
         if name in self._program.constants or name in self._program.records:
             raise self._module.refuse(place, f"the local '{name}' hides a constant or a record")
         self._scope[name] = kind
+        local = self._program.local_name(name)
         if kind in SCALARS:
-            return f"{'const ' if fixed else ''}{C_TYPES[kind]} {self._program.local_name(name)}"
+            return f"{'const ' if fixed else ''}{C_TYPES[kind]} {local}"
         access = "" if name in self._written else "const "
         if kind == "Table" and self._program.table_columns:
-            return f"{access}real (*{self._program.local_name(name)})[{ast.unparse(self._program.table_columns)}]"
-        return f"{access}{C_TYPES.get(kind, kind)} *{self._program.local_name(name)}"
+            return f"{access}real (*{local})[{ast.unparse(self._program.table_columns)}]"
+        return f"{access}{C_TYPES.get(kind, kind)} *{local}"
 
     def _block(self, block: flow.Block) -> None:
         self._scope.maps.insert(0, {})

@@ -118,7 +118,7 @@ def test_only_what_is_written_through_loses_its_const(tmp_path):
 
 def test_the_c_keeps_the_names_docstrings_and_comments_of_the_core():
     program, code = read_program(), translate().code
-    prose = " ".join(re.sub(r"(?m)^ *\* ", " ", code).split())
+    prose = " ".join(re.sub(r"(?m)^ *\*( |$)", " ", code).split())
     names = set(re.findall(r"(?m)^(?:static|FORMULA) \w+ (\w+)\(", code))
     assert {"start", "step", "rest"} < names <= program.functions.keys()
     for name in names:
