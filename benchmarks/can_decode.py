@@ -1,7 +1,7 @@
 """Decoding CAN logs, against a python-can and cantools loop on the same frames. The traffic is simulated.
 
 python -m benchmarks.can_decode            # speed, in CPU time over all threads
-python -m benchmarks.can_decode --memory   # peak memory and CPU time for 1 and 10 million frames
+python -m benchmarks.can_decode --memory   # peak memory for a log, and for one ten times as long
 """
 
 import argparse
@@ -12,7 +12,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import islice
+from itertools import islice, product
 from pathlib import Path
 
 import can
@@ -99,18 +99,47 @@ def speed(folder: Path, frames: int) -> None:
             print(f"  {name:8}{1e6 * took_s / frames:.2f} µs a frame, {base_s / took_s:.1f} times faster")
 
 
+def write_dump(path: Path, seconds: int) -> Path:
+    body = b"\r\nPID\t0xA389\r\nV\t51200\r\nI\t-3000\r\nP\t-154\r\nCE\t-9100\r\nSOC\t812\r\nChecksum\t"
+    path.write_bytes((body + bytes([-sum(body) % 256])) * seconds)
+    return path
+
+
+def write_channels(path: Path, records: int) -> Path:
+    from asammdf import MDF, Signal
+
+    time_s = np.arange(records) / 100
+    with MDF() as file:
+        file.append([Signal(100 * np.sin(time_s), time_s, "A", "PackCurrent")])
+        file.append([Signal(380 - 10 * np.sin(time_s), time_s + 0.004, "V", "PackVoltage")])
+        return Path(file.save(path, overwrite=True))
+
+
+# The writer of each kind of log, its usual size, and its signal map.
+KINDS = {
+    "candump frames": (partial(write_log, others=OTHER_FRAMES["whole bus"]), 1_000_000, MAP),
+    "VE.Direct blocks": (write_dump, 86_400, "ve-direct"),
+    "MF4 records": (write_channels, 1_000_000, ""),
+}
+
+
 def memory(folder: Path) -> None:
-    code = "import sys; from benchmarks.can_decode import ours; ours(sys.argv[1])"
-    for frames in (1_000_000, 10_000_000):
-        path = write_log(folder / "bus.log", frames, OTHER_FRAMES["whole bus"])
+    code = (
+        "import sys; from hil.logs import ReadOptions, open_log\n"
+        "for _ in open_log(sys.argv[1], ReadOptions(signals=sys.argv[2] or None)).chunks(): pass"
+    )
+    for (kind, (write, usual, signals)), factor in product(KINDS.items(), (1, 10)):
+        path = write(folder / "log", usual * factor)
         peak, cpu_s = 0, 0.0
-        with subprocess.Popen([sys.executable, "-c", code, path]) as child:
+        with subprocess.Popen([sys.executable, "-c", code, path, signals]) as child:
             process = psutil.Process(child.pid)
             while child.poll() is None:
                 peak, cpu_s = max(peak, process.memory_info().rss), sum(process.cpu_times()[:2])
                 time.sleep(0.005)
         assert child.returncode == 0
-        print(f"{frames:>10} frames: peak {peak / 1e6:.0f} MB, {cpu_s:.1f} s of CPU time, start-up included")
+        print(
+            f"{usual * factor:>10} {kind}: peak {peak / 1e6:.0f} MB, {cpu_s:.1f} s of CPU time, start-up included"
+        )
 
 
 def main() -> None:

@@ -10,6 +10,7 @@ import polars as pl
 
 from estimator.arrays import Floats
 from estimator.errors import InputError
+from hil.logs import mdf
 from hil.logs.matlab import variables as matlab
 from hil.logs.matlab.records import find_records
 from hil.logs.streams import read_head
@@ -54,6 +55,8 @@ def _table(path: Path) -> Table | None:
     if matlab.recognise(read_head(path), path):
         records = find_records(matlab.load(path), lambda names: len(names) > 2)
         return frame_table(path, "", records[0].frame()) if records else None
+    if mdf.recognise(read_head(path), path):
+        return mdf.channel_table(path)
     grids = list(open_grids(path))
     try:
         table = named_tables(path, grids)[0]

@@ -38,10 +38,16 @@ def holds_frames(path: Path) -> bool:
         return any(file.groups[group].channel_group.cycles_nr for group in groups)
 
 
-def open_channels(path: Path, options: ReadOptions) -> Log:
+def channel_table(path: Path) -> Table:
     grid = _Channels(path)
-    log = open_columns(Table(path, grid, headers_of(grid.head[0]), 1), layouts.UNKNOWN, options, Findings())
-    log.start_unix_s = grid.start_unix_s
+    return Table(path, grid, headers_of(grid.head[0]), 1)
+
+
+def open_channels(path: Path, options: ReadOptions) -> Log:
+    table = channel_table(path)
+    assert isinstance(table.grid, _Channels)
+    log = open_columns(table, layouts.UNKNOWN, options, Findings())
+    log.start_unix_s = table.grid.start_unix_s
     return log
 
 

@@ -33,10 +33,12 @@ def load_messages(path: Path, text: str) -> list[Message] | None:
         if "<!ENTITY" in text:
             raise ValueError("it declares XML entities, which can unfold without limit")
         database = cantools.database.load_string(text.lstrip(), kind, strict=False)
+        assert isinstance(database, Database)
+        if not all(each.name for message in database.messages for each in (message, *message.signals)):
+            raise ValueError("a message or signal has no name")
     except Exception as error:  # The parsers raise whatever their next step trips over.
         raise InputError(
             f"{path}: this {kind.upper()} file cannot be parsed ({str(error)[:200]}). "
             "Correct it, or export it again, as a DBC if you can."
         ) from error
-    assert isinstance(database, Database)
     return database.messages

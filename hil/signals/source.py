@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from estimator import stored
+from estimator.errors import InputError
 from hil.resources import bundled
 
 KIND = "signal map"
@@ -26,6 +27,11 @@ class Source(stored.Section):
 def read_map(name_or_path: str | Path) -> tuple[Path, dict[str, Any]]:
     """A signal map's path and unvalidated tables. One for a table has no `dbc` and no `protocol` key."""
     path = stored.find(name_or_path, bundled("dbc"), KIND)
+    if path.suffix.lower() in (".dbc", ".kcd", ".sym", ".arxml"):
+        raise InputError(
+            f"{path}: this is a CAN database, and a signal map says which of its signals are the battery's. "
+            f"Have one written: cellgauge inspect LOG --dbc {path} > map.toml"
+        )
     return path, stored.read_toml(path, KIND)
 
 

@@ -3,6 +3,7 @@ import gzip
 import numpy as np
 import pytest
 
+from estimator.errors import InputError
 from hil.logs.can import lines, recognise
 from hil.logs.can.chunk import joined
 from hil.logs.can.frames import FrameFile, open_frames
@@ -202,3 +203,19 @@ def test_a_clx000_clock_runs_through_the_end_of_whatever_it_shows(tmp_path, open
         (1, "aa"),
         (0x80000002, "bb"),
     ]
+
+
+def test_columns_that_were_moved_or_deleted_in_a_spreadsheet(tmp_path):
+    for name, separator, edit in (
+        ("canedge", ";", lambda cells: cells[::-1]),
+        ("gvret", ",", lambda cells: cells[:7] + cells[8:]),
+    ):
+        path = write(tmp_path, name, FRAMES)
+        path.write_text(
+            "".join(
+                separator.join(edit(line.split(separator))) + "\n" for line in path.read_text().splitlines()
+            )
+        )
+    assert contents(tmp_path / "canedge.dat") == CONTENTS
+    with pytest.raises(InputError, match="data columns are not D1, D2"):
+        contents(path)

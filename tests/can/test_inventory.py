@@ -53,3 +53,16 @@ def test_a_sign_that_the_log_cannot_show_is_marked(tmp_path):
         write(tmp_path, "crtd", frames), ReadOptions(), LEAF.dbc_path.with_name("bmw-i3.dbc")
     )
     assert "CHECK: this log does not show the sign" in description["proposed_map"]
+
+
+def test_a_database_given_as_the_map_gets_a_remedy_that_works(cli, tmp_path):
+    path, out = write(tmp_path, "candump", leaf_frames()), tmp_path / "out.csv"
+    refused = cli("convert", path, "--signals", LEAF.dbc_path, "--out", out)
+    assert refused.code == 2 and "> map.toml" in " ".join(refused.err.split())
+    (tmp_path / "map.toml").write_text(cli("inspect", path, "--dbc", LEAF.dbc_path).out)
+    assert_same(read(path, tmp_path / "map.toml")[0], read(path)[0])
+
+
+def test_one_id_in_common_is_not_taken_for_a_bundled_map(tmp_path):
+    frames = [frame(step / 10, 0x356, bytes(8)) for step in range(50)]
+    assert describe(write(tmp_path, "candump", frames), ReadOptions())["signals"] is None

@@ -76,3 +76,9 @@ def test_a_damaged_file_reads_or_gets_a_message(tmp_path):
         except InputError as error:
             refused += path.name in str(error)
     assert refused >= 2
+
+
+def test_channels_with_names_that_say_nothing_get_a_draft_of_their_map(cli, tmp_path):
+    path = save(tmp_path, [Signal(CURRENT_A, TIME_S, "", "Sig17"), Signal(VOLTAGE_V, TIME_S, "", "Sig18")])
+    draft = cli("inspect", path).out
+    assert "Sig17" in draft and "Sig18" in draft and "CHECK" in draft

@@ -219,3 +219,9 @@ def test_a_blf_frame_from_before_the_start_has_a_negative_time(tmp_path):
     assert read(path, home.save_map(tmp_path, *HOME))[0]["time_s"][[1, -1]] == pytest.approx(
         [0.2, 20], abs=1e-5
     )
+
+
+def test_frames_that_are_sent_on_change_can_be_held(tmp_path):
+    signals = home.save_map(tmp_path, HOME[0], "hold = true\n" + HOME[1])
+    samples, _ = home.replayed(tmp_path, home.traffic(period_s=10)[::25], signals)
+    assert np.trapezoid(samples["current_a"], samples["time_s"]) == 250 * (4 * 30 - 3 * 12)

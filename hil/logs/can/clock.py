@@ -102,10 +102,15 @@ def _check_stamps(file: FrameFile, steps: Floats, options: ReadOptions) -> None:
         raise no_time_base(file.path, "the time column is the row number (if it is not, give --time-unit)")
 
 
+def _is_unix_time(stamps: Floats, unit: str) -> bool:
+    # Unix seconds cannot be told from half an hour of microseconds.
+    return unit != "s" and bool(_UNIX_YEARS_S[0] < np.median(stamps) * UNITS_S[unit] < _UNIX_YEARS_S[1])
+
+
 def _usual_unit(file: FrameFile, stamps: Floats) -> str:
     """That of the format's own tool, unless the stamps look like nothing that it writes."""
     for name in ("ns", "us"):
-        if _UNIX_YEARS_S[0] < np.median(stamps) * UNITS_S[name] < _UNIX_YEARS_S[1]:
+        if _is_unix_time(stamps, name):
             return name
     return "s" if file.format.unit == "us" and np.mean(stamps % 1 != 0) > 0.2 else file.format.unit
 
@@ -153,6 +158,8 @@ def _by_traffic(file: FrameFile, first: Frames, beat: Beat | None, usual: str, f
     rivals = coarser if too_fast and 1000 * max(steps.values()) * UNITS_S[name] < _LONGEST_PERIOD_S else []
     if period_s > _LONGEST_PERIOD_S:
         rivals = [each for each in possible if UNITS_S[each] < UNITS_S[name]][-1:]
+    if rivals and _is_unix_time(first.stamp, rivals[0]):
+        name, rivals, period_s = rivals[0], [], step * UNITS_S[rivals[0]]
     if rivals or not possible:
         choices = [f"{each} puts them {_spoken(step * UNITS_S[each])} apart" for each in (name, *rivals)]
         raise NoTimeBase(

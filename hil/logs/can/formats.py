@@ -12,6 +12,7 @@ import numpy as np
 
 UNITS_S = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0}
 NEVER = 99
+GVRET = "SavvyCAN/GVRET CSV"
 
 _FD_LENGTHS = np.array([*range(9), 12, 16, 20, 24, 32, 48, 64])
 
@@ -59,6 +60,8 @@ class Format:
     bus: str = ""
     """The bus of a line that names none."""
     assumed: str = ""
+    fault: str = ""
+    """Why this file of the format cannot be read."""
 
     def pattern(self) -> str:
         """The pattern of a whole frame line."""
@@ -170,9 +173,7 @@ def _gvret() -> Iterator[Format]:
     flag = "(?:(?P<extended>true|1|wahr|vrai)|f(?:alse|alsch|aux)|0)"
     plain = r"(?P<time>-?\d+),{id},(?:(?P<extended>true)|false),(?:[rt]x,)?(?P<bus>\d{1,9}),"
     plain += r"(?P<length>0|[1-9]\d?)"
-    common = Format(
-        "SavvyCAN/GVRET CSV", remark="[,; \t]*$|sep=", unit="us", unit_is_sure=False, wrap=_32_BITS
-    )
+    common = Format(GVRET, remark="[,; \t]*$|sep=", unit="us", unit_is_sure=False, wrap=_32_BITS)
     yield replace(
         common,
         frame=plain + "(?P<data>(?:,[0-9a-f]{2})*),?",
@@ -290,6 +291,6 @@ def delimited(names: list[str], separator: str) -> Format | None:
             frame = "~*%~*".join((needed | optional).get(name, "[^%]*") for name in names) + "[ %]*"
             frame = frame.replace("[.,]", "[.]") if separator == "," else frame
             frame = frame.replace("~*%~*", "%") if separator.isspace() else frame
-            remark = "|".join(filter(None, (form.remark, "timestamp|sep=|[ %]*$")))
+            remark = "|".join(filter(None, (form.remark, ".*timestamp|sep=|[ %]*$")))
             return replace(form, frame=frame.replace("%", escaped), remark=remark.replace("%", escaped))
     return None

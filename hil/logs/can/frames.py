@@ -61,6 +61,8 @@ def open_frames(path: Path) -> FrameFile:
     found = identify(read_head(path))
     if found is None:
         raise InputError(f"{path}: not a CAN log in any known format. Export it as candump, ASC or BLF.")
+    if found.fault:
+        raise InputError(f"{path}: in this {found.name} file, {found.fault}. Give it as the logger wrote it.")
     return FrameFile(path, found)
 
 

@@ -52,10 +52,12 @@ def _by_header(lines: list[str]) -> Format | None:
     for line in lines:
         if listed := re.match(r"\s*;\$COLUMNS=([A-Za-z,]+)", line):
             return formats.peak_with_columns(listed[1].split(","))
-        if separator := re.search(r"(?i)^\W*timestamp\w*\s*([^\w\s]|\t| )", line):
-            names = [name.strip().lower().rpartition(".")[2] for name in line.split(separator[1])]
-            if found := formats.delimited(names, separator[1]):
-                return found
+        if "timestamp" in line.lower():
+            # A CLX000 can be set to any separator, so the one beside the word is tried too.
+            for separator in dict.fromkeys([*";,\t", *re.findall(r"(?i)timestamp(\W)", line)]):
+                names = [name.strip().lower().rpartition(".")[2] for name in line.split(separator)]
+                if found := formats.delimited(names, separator):
+                    return found
     return None
 
 
@@ -70,6 +72,12 @@ def _adjusted(found: Format, lines: list[str]) -> Format:
         found is formats.MICROCHIP and ";0x" not in text
     ):
         found = replace(found, base=10, frame=found.frame.replace("(?:0x)?[0-9a-f]{1,2}", r"\d{1,3}"))
+    if found.name == formats.GVRET and (header := re.search(r"(?m)^.*time ?stamp.*", text)):
+        numbers = [int(number) for number in re.findall(r"\bd(\d{1,2})\b", header[0])]
+        if numbers and numbers != list(range(min(numbers[0], 1), min(numbers[0], 1) + len(numbers))):
+            return replace(
+                found, fault="its data columns are not D1, D2 and so on, in order and without a gap"
+            )
     frames = list(filter(None, map(re.compile(found.pattern()).match, lines)))
     if found.stamps == "end of a date":
         return _dated(found, [re.sub("[^0-9]", "", frame["time"]) for frame in frames], text)

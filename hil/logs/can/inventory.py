@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from estimator.errors import InputError
+from hil.logs import open_log
 from hil.logs.agreement import CAN_REMEDIES, checked
 from hil.logs.can.chunk import Frames
 from hil.logs.can.clock import Beat, NoTimeBase, stamp_unit_s, typical_step
 from hil.logs.can.frames import FrameFile, open_frames
 from hil.logs.can.plan import matching_maps
-from hil.logs.can.reader import open_log
 from hil.logs.log import Findings, Log, ReadOptions
 from hil.logs.ordering import in_order
 from hil.logs.summary import Summary, describe
@@ -47,7 +47,9 @@ def take_inventory(path: Path, options: ReadOptions, dbc_path: Path | None) -> d
     _merge(findings, log.findings if log else about_clock)
     proposal = _proposal(dbc, entries, first, options.bus, findings) if dbc else None
     if not signals and not dbc:
-        findings.warnings.append("No bundled signal map matches. Give --dbc with a DBC to have one proposed.")
+        findings.warnings.append(
+            "No bundled signal map matches. Give --dbc with a CAN database to have one proposed."
+        )
     whole = Log(path, file.format.name, lambda: iter(()), findings, log.start_unix_s if log else None)
     return describe(whole, summary) | {
         "frames": totals.frames.total(),

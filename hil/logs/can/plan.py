@@ -136,7 +136,7 @@ def _no_match(file: FrameFile, can_map: CanMap) -> InputError:
     elif others := matching_maps(keys):
         remedy = f"Try {' or '.join(f'--signals {name}' for name in others)}."
     else:
-        remedy = "Run 'cellgauge inspect' on the log with --dbc and your DBC file to have a map proposed."
+        remedy = "Run 'cellgauge inspect' on the log with --dbc and your DBC, and save its output as a map."
     place = f"PGN {j1939.pgn_of(rule.key)}, as in ID" if rule.any_source else "ID"
     return InputError(
         f"{file.path}: no frame matches the signal map '{can_map.path.stem}', which takes the current from "

@@ -14,6 +14,7 @@ from hil.logs.can.clock import spread_out, typical_step
 from hil.logs.can.frames import FrameFile, open_frames
 from hil.logs.can.plan import Plan, decode, make_plan
 from hil.logs.can.ranges import RangeWatch
+from hil.logs.hold import held
 from hil.logs.log import Findings, Log, ReadOptions
 from hil.logs.ordering import in_order, rechunked
 from hil.samples import OPTIONAL, REQUIRED, Samples
@@ -36,13 +37,11 @@ def open_log(path: Path, options: ReadOptions) -> Log:
     findings.recognised.append(f"signal map {can_map.path.stem}, with {can_map.dbc_path.name}")
     plan = make_plan(file, can_map, options, findings)
     reader = _Reader(file, can_map, plan, findings, hold=options.hold or can_map.hold)
-    return Log(
-        path,
-        file.format.name,
-        lambda: rechunked(reader.rows(), options.chunk_rows),
-        findings,
-        reader.start_unix_s,
-    )
+
+    def chunks() -> Iterator[Samples]:
+        return rechunked(held(reader.rows(), findings) if can_map.hold else reader.rows(), options.chunk_rows)
+
+    return Log(path, file.format.name, chunks, findings, reader.start_unix_s, held=can_map.hold)
 
 
 class _Latest:
@@ -151,11 +150,11 @@ class _Reader:
         rules, joiner, findings = self._plan.rules, self._map.joiner, self._findings
         decoders = [BatchDecoder(rule, findings.dropped) for rule in rules]
         timer, watch = _Timer(self._plan), RangeWatch(self._file.path, self._map, findings)
-        held = {
+        latest = {
             slot: _Held(limit_s, keeps_markers=slot in joiner.inputs)
             for slot, limit_s in self._held_s.items()
         }
-        names = [*REQUIRED, *(name for name in OPTIONAL if name in held or name in joiner.lists)]
+        names = [*REQUIRED, *(name for name in OPTIONAL if name in latest or name in joiner.lists)]
         for frames in self._file.frames(findings, self._map.rules("sensors")):
             readings = decode(decoders, frames)
             times_s = timer.times_s(frames, readings)
@@ -163,7 +162,7 @@ class _Reader:
             watch.add(readings)
             lead = readings[self._lead]
             places = np.flatnonzero(~np.isnan(lead) if joiner.inputs else np.isfinite(lead))
-            rows = {slot: latest.at(places, readings[slot], times_s) for slot, latest in held.items()}
+            rows = {slot: each.at(places, readings[slot], times_s) for slot, each in latest.items()}
             rows |= {"time_s": times_s[places], self._lead: lead[places]}
             if joiner.inputs:
                 rows |= {name: joiner.combined(name, rows) for name in joiner.lists}

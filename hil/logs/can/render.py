@@ -23,7 +23,9 @@ def render(description: dict[str, Any]) -> list[str]:
         ]
         lines += [f"  {name}: {low:.6g} to {high:.6g}" for name, (low, high) in description["ranges"].items()]
     if description["proposed_map"]:
-        lines += ["", *description["proposed_map"].splitlines()]
+        # As comments, so that the whole output can be saved as the map.
+        comments = [f"# {part}".rstrip() for line in lines for part in line.split("\n")]
+        return [*comments, "", *description["proposed_map"].splitlines()]
     return lines
 
 
