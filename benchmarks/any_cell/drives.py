@@ -1,5 +1,6 @@
 """The held-out drives of each public cell, with their true SOC."""
 
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,7 @@ OTHER_LABS = tuple(_TRUTH)
 _STEADY_S = 300.0
 
 
+@cache
 def held_out(name: str) -> list[Drive]:
     """The drives in a source's check folder."""
     if name not in _TRUTH:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, optimize
 
 from benchmarks.any_cell.sources import SOURCES, fitted
 from estimator import generic
@@ -25,7 +25,7 @@ _ROOM = list(_TEMPERATURES_C).index(ROOM_C)
 _KINSHIP = {("nmc", "nca"): 0.5, ("nca", "nmc"): 0.25}
 _UNTESTED = 0.02  # The weight of a table that its cell's tests did not show
 _VOLTAGES_V = {"nmc": (2.8, 4.2), "nca": (2.7, 4.2), "lfp": (2.5, 3.65)}
-_LEAST_ERROR_V = {"nmc": 0.02, "nca": 0.02, "lfp": 0.012}  # A handful of cells may agree by chance
+_LEAST_ERROR_V = {"nmc": 0.02, "nca": 0.02, "lfp": 0.025}  # A handful of cells may agree by chance
 
 
 def make_generic(chemistry: str, cells: Mapping[str, Cell]) -> Cell:
@@ -41,14 +41,21 @@ def make_generic(chemistry: str, cells: Mapping[str, Cell]) -> Cell:
     pulsed = weights * [1.0 if SOURCES[name].has_pulses else _UNTESTED for name in names]
     cycled = weights * [1.0 if SOURCES[name].has_slow_cycle else _UNTESTED for name in names]
 
-    curves_v = np.array([_room_ocv(cell) for cell in family])
-    ocv_v = np.maximum.accumulate(np.average(curves_v, 0, weights)) + 1e-4 * np.arange(len(OCV_SOC))
+    low_v, high_v = _VOLTAGES_V[chemistry]
+    # Some were tested far past the usual limits, which adds voltage and next to no charge.
+    curves_v = np.clip([_room_ocv(cell) for cell in family], low_v - 0.1, high_v)
+    # One cell far from the rest, as by its tester's offset, widens the errors but hardly moves the curve.
+    middle_v = np.median(curves_v, axis=0)
+    reach_v = 3.0 * np.median(np.abs(curves_v - middle_v), axis=0)
+    mean_v = np.average(np.clip(curves_v, middle_v - reach_v, middle_v + reach_v), 0, weights)
+    # Tests see a full cell soon after its charge. One that has stood lies lower, and must still count as full.
+    mean_v += np.clip((OCV_SOC - 0.85) / 0.1, 0.0, 1.0) * (curves_v.min(axis=0) - mean_v)
+    ocv_v = optimize.isotonic_regression(mean_v).x + 1e-4 * np.arange(len(OCV_SOC))
     error_v = np.hypot(np.interp(TABLE_SOC, OCV_SOC, _spread(curves_v, weights)), _LEAST_ERROR_V[chemistry])
     error_v = np.minimum(ndimage.gaussian_filter1d(error_v, 0.7, mode="nearest"), 0.3)
     circuit = {key: rounded(_mean_table(family, key, pulsed), 3) for key in LOGARITHMS.values()}
     ohms = np.log([[_on_grid(cell, "r0_ohm")[_ROOM].mean()] for cell in family])
     share = _mean_table(family, "ohmic_share", pulsed).clip(0.0, 1.0)
-    low_v, high_v = _VOLTAGES_V[chemistry]
     return Cell.model_validate(
         {
             "name": f"{chemistry}:1Ah",
@@ -74,8 +81,10 @@ def make_generic(chemistry: str, cells: Mapping[str, Cell]) -> Cell:
                 "max_temperature_c": 55.0,
             },
             "thermal": dict(zip(Thermal.model_fields, rounded(typical_thermal(ocv_v.mean())), strict=True)),
+            # Against an OCV this vague, a faulty current sensor would be found in every cell that differs.
+            "sensors": {"fault_chance": 0.02},
             "spread": {
-                "capacity_sigma": 0.07,
+                "capacity_sigma": 0.05,
                 "resistance_sigma": rounded(np.clip(_spread(ohms, pulsed)[0], 0.5, 1.0), 2),
             },
             "ocv": {"soc": OCV_SOC.tolist(), "voltage_v": np.round(ocv_v, 5).tolist()},

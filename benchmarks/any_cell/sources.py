@@ -30,20 +30,22 @@ SOURCES = {
     "panasonic-pf": Source(
         "nca", 2.9, "other-labs/panasonic-pf/fit", "Panasonic NCR18650PF (Kollmeyer, Wisconsin)"
     ),
+    "tum-p45b": Source(
+        "nca", 4.5, "ageing/tum-p45b/*entry01.csv", "Molicel P45B (Rehm et al., Munich)", False, False
+    ),
     "a123-26650": Source("lfp", 2.5, "a123-26650/fit", "A123 26650 (Kawakita de Souza, UCCS)"),
     "plett-a123": Source("lfp", 2.3, "other-labs/plett-a123/fit", "an earlier A123 26650 (Plett, UCCS)"),
     "tue-lfp": Source(
         "lfp", 3.6, "other-labs/tue-lfp/fit", "an LFP cell (TU Eindhoven)", has_slow_cycle=False
     ),
     "eve-280": Source("lfp", 280.0, "other-labs/eve-280/EVE_HPPC*", "EVE 280 Ah", has_slow_cycle=False),
-    "calce-k2": Source(
-        "lfp", 2.6, "ageing/calce-k2-lfp/7_3_13*", "K2 (CALCE)", has_pulses=False, has_slow_cycle=False
-    ),
 }
 
 
 def fitted(name: str, cache: Path | None = None) -> Cell:
     """A source's cell by `fit` with no options; from `cache` if it is there, and else put there."""
+    if cache:
+        cache.mkdir(parents=True, exist_ok=True)
     path = cache / f"{name}.toml" if cache else None
     if path and path.exists():
         return load_cell(path)

@@ -108,7 +108,8 @@ def find_ends(logs: list[Rows], chemistry: Chemistry, scale_ah: float, settings:
     usual_v = min(chemistry.usual_top_v, settings.max_voltage_v or np.inf)
     top_v = charged_to_v or max(usual_v, *rested)
     lasting = [rows.voltage_v[_since_s(rows, rows.current_a >= 0.0) > _SETTLING_S] for rows in logs]
-    highest_v = float(np.nanmax(np.concatenate([[top_v], *lasting])))
+    # The third highest reading, so that a spike does not count.
+    highest_v = max(top_v, float(np.sort(np.nan_to_num(np.concatenate([np.zeros(3), *lasting])))[-3]))
     return Ends(chemistry, scale_ah, charged_to_v, top_v, highest_v, settings.min_voltage_v)
 
 

@@ -15,7 +15,7 @@ from estimator.fit.assemble import assemble
 from estimator.fit.inputs import Measurement, Notes, Settings, some_names
 from estimator.fit.noise import fit_noise
 from estimator.fit.problem import Problem
-from estimator.fit.rows import Rows, from_settled, thin, to_rows
+from estimator.fit.rows import Rows, from_settled, to_rows
 from estimator.fit.segments import Kind, Segment, cut, has_faded, unknown_temperature
 from estimator.fit.solve import solve, stiffen
 from estimator.fit.start import carry_over, first_guess, place, place_by_generic, resistance_scale
@@ -98,7 +98,7 @@ def _prepare(logs: list[Measurement], settings: Settings, notes: Notes) -> tuple
     facts = survey(samples, settings, notes)
     segments = []
     for log in logs:
-        found = cut(log.name, thin(samples[log.name], facts.capacity_ah), facts, log.soc0)
+        found = cut(log.name, samples[log.name], facts, log.soc0)
         if charge_span(samples[log.name]) > 1.3 * facts.capacity_ah and facts.capacity_test:
             notes.warnings.append(
                 f"{log.name} moves more charge than the cell holds. Check its current and time."

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimator.arrays import Floats
-from estimator.fit.rows import FINE_S, REST_C_RATE, SLOW_C_RATE, Rows, unloaded_v
+from estimator.fit.rows import FINE_S, REST_C_RATE, SLOW_C_RATE, Rows, thin, unloaded_v
 from estimator.fit.survey import Survey
 
 STARTING_FULL = "starting full"
@@ -77,12 +77,13 @@ class Segment:
         return round(float(np.nan_to_num(self.rows.surface_c[0], nan=self.rows.ambient_c[0])), 3)
 
 
-def cut(name: str, rows: Rows, facts: Survey, soc0: float | None) -> list[Segment]:
-    """A log's segments. Each full charge starts a new one, since a count drifts."""
+def cut(name: str, samples: Rows, facts: Survey, soc0: float | None) -> list[Segment]:
+    """A log's segments, thinned. Each full charge starts a new one, since a count drifts."""
+    rows = thin(samples, facts.capacity_ah)
     full = facts.ends.full_rows(rows)
     lost = _broken_counts(rows, facts)
     starts = sorted({0, *lost, *full})
-    slowly_in_use = np.median(rows.dt_s) > 2 * FINE_S and _is_irregular(rows, facts)
+    slowly_in_use = np.quantile(samples.dt_s, 0.1) > 2 * FINE_S and _is_irregular(samples, facts)
     segments = []
     for first, stop in zip(starts, [*starts[1:], len(rows)], strict=True):
         part = rows[first:stop]
@@ -90,8 +91,8 @@ def cut(name: str, rows: Rows, facts: Survey, soc0: float | None) -> list[Segmen
             continue
         kind = _kind(part, facts)
         kind = Kind.DRIVE if slowly_in_use and kind != Kind.REST else kind
-        signs = np.isfinite(part.reference_soc).any(), part.lost[1:].any(), np.median(part.dt_s) > 2 * FINE_S
-        in_service = kind == Kind.DRIVE and any(signs)
+        on_the_road = slowly_in_use or np.isfinite(part.reference_soc).any() or part.lost[1:].any()
+        in_service = bool(kind == Kind.DRIVE and on_the_road)
         weight = _weights(part, kind, in_service, facts)
         segment = Segment(name, kind, part, weight, None, 0.1, BY_VOLTAGE, in_service=in_service)
         if segment.kind != Kind.REST:
@@ -134,7 +135,7 @@ def _kind(rows: Rows, facts: Survey) -> Kind:
     rows = rows[: max(int(np.argmax(rows.discharged_ah)), 1) + 1] if _discharges(rows, facts) else rows
     c_rate = rows.current_a / facts.capacity_ah
     loaded = np.abs(c_rate) > REST_C_RATE
-    if rows.dt_s[loaded].sum() < 5.0:
+    if rows.dt_s[loaded].sum() < 5.0 or np.abs(c_rate[1:]).max() <= REST_C_RATE:
         return Kind.REST
     if np.count_nonzero((np.abs(np.diff(c_rate)) > 0.03) & ~_held(rows, facts)[1:]) > 8:
         return Kind.PULSES
@@ -144,18 +145,20 @@ def _kind(rows: Rows, facts: Survey) -> Kind:
 
 
 def _is_drive(rows: Rows, facts: Survey) -> bool:
-    """Whether the load keeps changing, as in use. A pulse test has few levels, and long rests."""
+    """Whether the load keeps changing, as in use. A pulse test has long rests, and steady loads between."""
     c_rate = rows.current_a / facts.capacity_ah
     jumps = np.flatnonzero((np.abs(np.diff(c_rate, prepend=c_rate[0])) > 0.03) & ~_held(rows, facts))
     if len(jumps) <= 100:
         return False
     busy = slice(jumps[len(jumps) // 20], jumps[-1] + 1)
-    dt_s = np.minimum(rows.dt_s[busy], 600.0)
+    dt_s = np.where(rows.lost[busy] > 0, 0.0, rows.dt_s[busy])
     loaded = np.abs(c_rate[busy]) > REST_C_RATE
-    loaded_s, levels = dt_s[loaded].sum(), len(np.unique(np.round(c_rate[busy][loaded], 1)))
+    loaded_s = dt_s[loaded].sum()
     if np.average(np.abs(c_rate[busy]), weights=dt_s) < 0.03:
         return False
-    return bool(len(jumps) > loaded_s / 45.0 and (loaded_s > 0.35 * dt_s.sum() or levels > 60))
+    return bool(
+        len(jumps) > loaded_s / 45.0 and (loaded_s > 0.35 * dt_s.sum() or len(jumps) > loaded_s / 5.0 > 200.0)
+    )
 
 
 def _is_irregular(rows: Rows, facts: Survey) -> bool:
@@ -192,6 +195,8 @@ def _weights(rows: Rows, kind: Kind, in_service: bool, facts: Survey) -> Floats:
     if kind == Kind.DRIVE:
         worth = _FIELD_WEIGHT if in_service else _DRIVE_WEIGHT
         weight = worth * np.minimum(rows.dt_s, _LONGEST_DRIVE_WEIGHT_S) / _ERROR_SPAN_S
+    # A log that opens under load does not say how long that load has been on.
+    weight[0] *= abs(rows.current_a[0]) < SLOW_C_RATE * facts.capacity_ah
     # When the charge in a gap flowed is unknown, so the relaxation after it is too.
     hidden = (rows.dt_s > 300.0) & (np.abs(rows.load_a - rows.current_a) > REST_C_RATE * facts.capacity_ah)
     # Held at the cut-off, a cell is past empty, where no table reaches.

@@ -142,7 +142,7 @@ def _voltage_limits(
         usual_v = generic.limits.min_voltage_v if known else 0.9 * lows.min()
         low_v = float(np.floor(min(usual_v, lows.min()) * 20 + 0.01)) / 20
     at_limit = ends.charged_to_v is not None and ends.charged_to_v >= ends.chemistry.least_limit_v
-    high_v = float(np.ceil((ends.top_v if at_limit else ends.highest_v) * 20 - 0.3)) / 20
+    high_v = float(np.ceil(ends.highest_v * 20 - 0.25)) / 20
     if known and not at_limit:
         high_v = max(high_v, generic.limits.max_voltage_v)
     for given, value_v, shown, option, evidence in (

@@ -109,7 +109,7 @@ def fit_thermal(problem: Problem, vector: Floats, energy_wh: float) -> Heat:
             scaled, rmse_k = trial, float(np.sqrt(squares.sum() / totals.sum()))
             break
         swinging += [problem.segments[index].name for index in np.flatnonzero(outside)]
-        weight = weight * ~outside[problem.owner]
+        weight = weight * np.array([each.name not in swinging for each in problem.segments])[problem.owner]
     values, entropy = unpack(scaled)
     core_c, surface_c = temperatures(scaled)
     thermal = Thermal(**dict(zip(Thermal.model_fields, values.tolist(), strict=True)))

@@ -1,6 +1,6 @@
 """The unknowns of the circuit fit: their grids, their places in one vector, and what is expected of them."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 from scipy import sparse, special
@@ -47,10 +47,10 @@ TABLE_SOC = np.array(
 DEFAULT_HYSTERESIS_RATE = 50.0
 _OCV_DOUBT = 2.0  # A cell's OCV strays from the generic by this many of its errors,
 _OCV_DOUBT_SOC = 0.3  # and to the same side over this much SOC
-_STEADY_SLACK = (
-    0.1  # Steady loads cannot show how a cell follows a changing one, so that keeps to the generic
-)
+_STEADY_SLACK = 0.1
+_MEAN_SHIFT_V = 3e-4
 _SERVICE_OFFSET_C_RATE = 0.001
+_MOST_GROWTH = 12.0
 _MIN_OCV_SLOPE_V = 0.01
 _STEEP_ENDS = (0.04, 0.98)
 _MIN_SPACING_K = 6.0
@@ -141,8 +141,14 @@ class Unknowns:
         self._add("ocv_v", *_ocv_prior(facts))
         typical = _typical_tables(facts.generic, temperature_c, resistance_scale)
         for name, expectation in (TABLES | ROWS).items():
-            slack = 1.0 if dynamic or name not in _DYNAMICS else _STEADY_SLACK
-            self._add_table(name, typical[name], expectation, slack)
+            if not dynamic and name not in ("ocv_shift_v", "log_hysteresis"):
+                expectation = _held_to_shape(expectation, name in _DYNAMICS)
+            self._add_table(name, typical[name], expectation)
+        if facts.kept_ocv is None:
+            # The OCV curve is the mean over the tested temperatures, so the shifts cannot stand in for it.
+            tested = np.pad(np.ones(len(temperature_c) - 2), 1)[None] / (len(temperature_c) - 2)
+            mean = sparse.kron(tested, sparse.eye_array(len(TABLE_SOC))) / _MEAN_SHIFT_V
+            self._roots[1] = sparse.csr_array(sparse.vstack([self._roots[1], mean]))
         self._add("log_rate", np.log([DEFAULT_HYSTERESIS_RATE]), sparse.eye_array(1) / 0.2)
         self._add("log_inner", np.log([inner_k_per_w]), sparse.eye_array(1) / 0.1)
         self._add_nuisances(segments)
@@ -182,6 +188,12 @@ class Unknowns:
             for name, bound in bounds.items():
                 rows.append(sign * identity[self.slices[name]])
                 floors.append(np.full(len(rows[-1]), sign * np.log(bound)))
+        # Runs that end pinned at the cut-off would make the branches grow without end toward empty.
+        for name in ("log_r1", "log_r2"):
+            entries = identity[self.slices[name]].reshape(len(self.temperature_c), len(TABLE_SOC), -1)
+            middle = entries[:, len(TABLE_SOC) // 2, None]
+            rows.append((middle - entries[:, TABLE_SOC < 0.15]).reshape(-1, len(identity)))
+            floors.append(np.full(len(rows[-1]), -np.log(_MOST_GROWTH)))
         return np.vstack(rows), np.concatenate(floors)
 
     def _add(self, name: str, expected: Floats, root: sparse.sparray) -> None:
@@ -190,7 +202,7 @@ class Unknowns:
         self._expected.append(expected)
         self._roots.append(sparse.csr_array(root))
 
-    def _add_table(self, name: str, typical: Floats, expectation: Expectation, slack: float) -> None:
+    def _add_table(self, name: str, typical: Floats, expectation: Expectation) -> None:
         soc = TABLE_SOC if typical.ndim == 2 else np.zeros(1)
         warmth = _differences(self.temperature_c / 10.0)
         fullness = _differences(soc / 0.1)
@@ -207,7 +219,7 @@ class Unknowns:
             for (down, across), sigma in sigmas.items()
             if across < len(fullness)
         ]
-        slacks = slack * np.tile(1.0 + expectation.near_empty * np.exp(-soc / 0.1), len(self.temperature_c))
+        slacks = np.tile(1.0 + expectation.near_empty * np.exp(-soc / 0.1), len(self.temperature_c))
         self._add(name, typical.ravel(), sparse.vstack(terms) @ sparse.diags_array(1.0 / slacks))
 
     def _add_nuisances(self, segments: list[Segment]) -> None:
@@ -248,6 +260,14 @@ def _differences(grid: Floats) -> list[Floats]:
     slack = np.minimum(spans / np.median(steps), 1.0)
     bend = np.diff(slope, axis=0) * (slack / np.sqrt(spans))[:, None]
     return [np.diag(np.sqrt(np.gradient(grid))), slope * np.sqrt(steps)[:, None], bend]
+
+
+def _held_to_shape(expectation: Expectation, level_too: bool) -> Expectation:
+    """Steady loads show the sum of the resistances, but not how it splits, nor how fast each part comes."""
+    level, soc_slope, soc_bend, *by_temperature, near_empty = astuple(expectation)
+    by_soc = (3.0 * _STEADY_SLACK * sigma for sigma in (soc_slope, soc_bend))
+    level *= _STEADY_SLACK if level_too else 1.0
+    return Expectation(level, *by_soc, *(_STEADY_SLACK * sigma for sigma in by_temperature), near_empty)
 
 
 def _counts_alone(segment: Segment) -> bool:

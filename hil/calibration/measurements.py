@@ -94,11 +94,11 @@ def measurement(
         tuple(log.part_starts_s),
         temperature_in_name(log.path, _peak_c_rate(samples)) if temperature_c is None else temperature_c,
         soc0,
-        _key_offs_s(samples),
+        key_offs_s(samples),
     )
 
 
-def _key_offs_s(samples: Samples) -> tuple[float, ...]:
+def key_offs_s(samples: Samples) -> tuple[float, ...]:
     """The key-offs that a replay finds."""
     pieces = split_at_gaps([{"time_s": samples["time_s"]}], None, 0.1)
     return tuple(float(after["time_s"][0]) for before, after in pairwise(pieces) if before is None and after)

@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import cellgauge
 from estimator import load_cell
 from hil.calibration.measurements import temperature_in_name
 from hil.logs.writers import write_table
@@ -58,6 +59,26 @@ def test_options_override_the_guesses(cli, logs, tmp_path):
 def test_a_bad_option_is_explained(cli, logs, tmp_path, options, message):
     outcome = cli("fit", logs, "--out", tmp_path / "cell.toml", *options)
     assert (outcome.code, message in outcome.err, (tmp_path / "cell.toml").exists()) == (2, True, False)
+
+
+def test_an_unreadable_file_is_named_with_how_to_go_on(cli, logs, tmp_path):
+    (logs / "README.md").write_text("Tests of our cell.")
+    (logs / "curve.csv").write_text("soc,u\n0,3\n1,4.2\n")
+    outcome = cli("fit", logs, "--out", tmp_path / "cell.toml")
+    assert outcome.code == 2 and "1 of the 4 files" in outcome.err
+    assert "curve.csv" in outcome.err and "To go on without it" in outcome.err
+
+
+def test_the_call_takes_frames_and_keeps_an_ocv(logs, tmp_path):
+    frames = {"cold": cellgauge.read_log(logs / "hppc_n20degC.csv")}
+    with pytest.warns(UserWarning):
+        result = cellgauge.fit(frames, ambient={"cold": -20}, ocv_from=lab.TRUE, rc=1)
+    assert (result.cell.ocv, result.cell.capacity_ah) == (lab.TRUE.ocv, 3.0)
+    assert any("Only -20 °C" in line for line in result.assumed)
+    assert result.warnings == list(result.cell.source.warnings)
+    page = result.report(tmp_path / "fit.html").read_text("utf-8")
+    assert "after a rest" in page and "What rests on data" in page and "not measured" in page
+    assert "3 Ah" in repr(result)
 
 
 def test_the_output_may_not_be_a_log(cli, logs):

@@ -222,8 +222,9 @@ def warm_rows(
 
 @kernel
 def low_pass(first: NDArray[Any], dt_s: Floats, values: Floats, tau_s: float, smooth: Floats) -> None:
-    """A first-order lag that starts again with each segment."""
+    """A first-order lag that starts from zero with each segment."""
     level = 0.0
     for index in range(len(values)):
-        level += (1.0 if first[index] else relaxation(dt_s[index], tau_s)) * (values[index] - level)
+        level = 0.0 if first[index] else level
+        level += relaxation(dt_s[index], tau_s) * (values[index] - level)
         smooth[index] = level
