@@ -48,7 +48,7 @@ def make_generic(chemistry: str, cells: Mapping[str, Cell]) -> Cell:
     middle_v = np.median(curves_v, axis=0)
     reach_v = 3.0 * np.median(np.abs(curves_v - middle_v), axis=0)
     mean_v = np.average(np.clip(curves_v, middle_v - reach_v, middle_v + reach_v), 0, weights)
-    # Tests see a full cell soon after its charge. One that has stood lies lower, and must still count as full.
+    # Tests see a full cell soon after its charge. One that has stood lies lower, yet must count as full.
     mean_v += np.clip((OCV_SOC - 0.85) / 0.1, 0.0, 1.0) * (curves_v.min(axis=0) - mean_v)
     ocv_v = optimize.isotonic_regression(mean_v).x + 1e-4 * np.arange(len(OCV_SOC))
     error_v = np.hypot(np.interp(TABLE_SOC, OCV_SOC, _spread(curves_v, weights)), _LEAST_ERROR_V[chemistry])
