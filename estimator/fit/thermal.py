@@ -22,7 +22,8 @@ _LOG_SIGMAS = np.array([0.7, 0.7, 0.0, 1.5])  # The inner resistance is the circ
 _SIGMA_K = 0.3
 _ENOUGH_RISE_K = 0.7
 _UNEXPLAINED_K = 1.2  # A run that the model misses by this much had its temperature from outside
-_STILL_AIR = 4.0  # The most that still air raises the outer resistance over the typical one
+_STILL_AIR_SIGMAS = np.log(4.0) / _LOG_SIGMAS[3]  # Still air insulates up to four times as well as typical
+_MOST_ENTROPY_SIGMAS = 6.0
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,7 @@ def fit_thermal(problem: Problem, vector: Floats, energy_wh: float) -> Heat:
 
         most = np.full(len(scaled), np.inf)
         if np.isnan(rows.ambient_c[kept]).all():
-            most[3] = np.log(_STILL_AIR) / _LOG_SIGMAS[3]
+            most[3] = _STILL_AIR_SIGMAS
         return np.asarray(
             optimize.least_squares(residuals, scaled, bounds=(-np.inf, most), ftol=1e-3, max_nfev=25).x
         )
@@ -103,8 +104,12 @@ def fit_thermal(problem: Problem, vector: Floats, energy_wh: float) -> Heat:
         squares, totals = (
             np.bincount(problem.owner, each) for each in (weight * errors_k(trial) ** 2, weight)
         )
-        unknown = np.array([np.isnan(segment.rows.ambient_c[0]) for segment in problem.segments])
-        outside = unknown & (squares > _UNEXPLAINED_K**2 * totals)
+        swings_k = np.array([_swing_k(problem, span, weight) for span in problem.spans])
+        outside = (swings_k > _UNEXPLAINED_K) & (squares > _UNEXPLAINED_K**2 * totals)
+        # Enough insulation and reversible heat could explain any swing.
+        absurd = trial[3] > 0.95 * _STILL_AIR_SIGMAS or np.abs(trial[4:]).max() > _MOST_ENTROPY_SIGMAS
+        if absurd and swings_k.any():
+            outside = swings_k > 0.7 * swings_k.max()
         if not outside.any():
             scaled, rmse_k = trial, float(np.sqrt(squares.sum() / totals.sum()))
             break
@@ -118,6 +123,12 @@ def fit_thermal(problem: Problem, vector: Floats, energy_wh: float) -> Heat:
     rise_k = _warm(problem, values, zero, heat_w, zero)[0]
     entropy = np.interp(TABLE_SOC, _ENTROPY_SOC, entropy)
     return Heat(thermal, entropy, surface_c, outflow_w, rmse_k, rise_k, swinging)
+
+
+def _swing_k(problem: Problem, span: slice, weight: Floats) -> float:
+    """How far a run's temperature moves, if its ambient was not logged."""
+    rows = problem.rows[span][weight[span] > 0]
+    return float(np.ptp(rows.surface_c)) if len(rows) and np.isnan(rows.ambient_c[0]) else 0.0
 
 
 def _steady_chamber(segment: Segment) -> NDArray[np.bool_]:
