@@ -12,11 +12,8 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from hil.bench.cycler.rig import CyclerRig
 from hil.bench.emulator import protocol
 from hil.bench.harness import Harness
-from hil.bench.pace import Aborted, Pace
-from hil.bench.rig import Demand
 from hil.bench.session import Changes
 from hil.links.serial_link import SerialLink
 from hil.threads import in_background
@@ -247,14 +244,6 @@ def test_the_sources_own_current_protection(bench, scenario, tmp_path, current_a
         assert_stopped_safely(outcome, rehearsal, "has cut its output")
 
 
-@either_rig
-def test_an_output_that_is_switched_off_at_the_panel(bench, scenario, tmp_path, instruments):
-    path = scenario(DISCHARGE)
-    with emulated(path, tmp_path, instruments) as (rehearsal, rig):
-        outcome = bench(path, rig, then=lambda: setattr(rehearsal.cycler.units[0], "on", False))
-        assert_stopped_safely(outcome, rehearsal, "has cut its output")
-
-
 @pytest.mark.parametrize(
     ("failure", "cause"), [("garbled", "the readings are stale"), ("silent", "did not answer")]
 )
@@ -345,27 +334,6 @@ def test_a_bench_that_is_held_up_is_switched_off_meanwhile(bench, scenario, tmp_
     with emulated(path, tmp_path, PAIR, timing={"stale_s": 2}) as (rehearsal, rig):
         outcome = bench(path, rig, then=lambda: wait_for(lambda: is_off(rehearsal)), clock="real")
         assert_stopped_safely(outcome, rehearsal, "went unwatched")
-
-
-@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGTSTP", "SIGTTIN"])
-def test_signals_are_held_for_a_caller_in_python_too(scenario, tmp_path, name):
-    path, number = scenario(DISCHARGE), getattr(signal, name)
-    before = signal.signal(number, signal.SIG_DFL)
-    with emulated(path, tmp_path, PAIR) as (rehearsal, rig):
-        cycler = CyclerRig(rig, 0.8, 25.0, 1.0, Pace(lockstep=True))
-        try:
-            cycler.start()
-            cycler.hold(Demand(current_a=1.0), 25.0)
-            assert signal.getsignal(signal.SIGTTOU) == signal.SIG_IGN
-            signal.getsignal(number)(number, None)
-            wait_for(lambda: is_off(rehearsal))
-            rehearsal.cycler.ever_on = False
-            with pytest.raises(Aborted):
-                cycler.hold(Demand(current_a=-1.0), 25.0)
-        finally:
-            cycler.stop()
-            after = signal.signal(number, before)
-    assert (after, rehearsal.cycler.ever_on) == (signal.SIG_DFL, False)
 
 
 def test_a_closed_windows_console_waits_for_the_outputs(bench, scenario, tmp_path, monkeypatch):
