@@ -77,7 +77,7 @@ def _quick_error(
     weight = weight / (recent_v**2 + (0.5 * usual_v[where[:, 0]]) ** 2 + _CLIP_FLOOR_V**2)
 
     def total(values: Floats) -> Floats:
-        return np.bincount(where.ravel(), (shares * (weight * values**2)[:, None]).ravel(), len(untested))
+        return _gathered(rows, weight * values**2, len(untested))
 
     size = total(recent_v)
     prior = 0.01 * size.mean() + 1e-12
@@ -91,9 +91,8 @@ def _quick_error(
 
 def _slow_error(entries: tuple[Indices, Floats], weight: Floats, squares: Floats, rows: int) -> Floats:
     """Each entry's root mean square, and no less than is usual around it: a few runs may fit by chance."""
-    where, shares = entries
     total, weights = (
-        np.bincount(where.ravel(), (shares * each[:, None]).ravel(), rows * len(TABLE_SOC)).reshape(rows, -1)
+        _gathered(entries, each, rows * len(TABLE_SOC)).reshape(rows, -1)
         for each in (weight * squares, weight)
     )
 
@@ -107,6 +106,12 @@ def _slow_error(entries: tuple[Indices, Floats], weight: Floats, squares: Floats
     # Averaged as logarithms, so that the large errors at the knee do not spread over the table.
     logs = blurred(weights * np.log(own_v), _AROUND) + _UNTESTED_WEIGHT * np.log(_UNTESTED_V)
     return np.asarray(np.maximum(own_v, np.exp(logs / (blurred(weights, _AROUND) + _UNTESTED_WEIGHT))))
+
+
+def _gathered(entries: tuple[Indices, Floats], values: Floats, size: int) -> Floats:
+    """Each row's value, shared out among the table entries around it."""
+    where, shares = entries
+    return np.asarray(np.bincount(where.ravel(), (shares * values[:, None]).ravel(), size), dtype=float)
 
 
 def _smooth(problem: Problem, values: Floats, tau_s: float) -> Floats:

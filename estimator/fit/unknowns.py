@@ -1,6 +1,6 @@
 """The unknowns of the circuit fit: their grids, their places in one vector, and what is expected of them."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse, special
@@ -264,10 +264,12 @@ def _differences(grid: Floats) -> list[Floats]:
 
 def _held_to_shape(expectation: Expectation, level_too: bool) -> Expectation:
     """Steady loads show the sum of the resistances, but not how it splits, nor how fast each part comes."""
-    level, soc_slope, soc_bend, *by_temperature, near_empty = astuple(expectation)
-    by_soc = (3.0 * _STEADY_SLACK * sigma for sigma in (soc_slope, soc_bend))
-    level *= _STEADY_SLACK if level_too else 1.0
-    return Expectation(level, *by_soc, *(_STEADY_SLACK * sigma for sigma in by_temperature), near_empty)
+    level = ("level",) if level_too else ()
+    slacks = dict.fromkeys((*level, "temperature_slope", "temperature_bend", "twist"), _STEADY_SLACK)
+    slacks |= dict.fromkeys(("soc_slope", "soc_bend"), 3.0 * _STEADY_SLACK)
+    return replace(
+        expectation, **{name: slack * getattr(expectation, name) for name, slack in slacks.items()}
+    )
 
 
 def _counts_alone(segment: Segment) -> bool:
