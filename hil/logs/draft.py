@@ -175,7 +175,9 @@ class _Draft:
         if not voltage or isinstance(self._table, LongTable):
             return None
         current_a = self._values(current)
-        return polarity.sign_from_voltage(np.arange(len(current_a), dtype=np.float64), current_a, self._values(voltage))
+        return polarity.sign_from_voltage(
+            np.arange(len(current_a), dtype=np.float64), current_a, self._values(voltage)
+        )
 
     def _time_format(self, header: Header) -> str | None:
         cells, values = self._cells(header), self._values(header)

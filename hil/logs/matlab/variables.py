@@ -1,5 +1,6 @@
 """A MATLAB file of any version as plain values: a struct is a dict, and a struct or cell array a list."""
 
+import math
 import struct
 import zlib
 from pathlib import Path
@@ -12,7 +13,10 @@ from hil.logs.streams import check_unpacked_size, library_reading, open_bytes, s
 
 DEPTH_LIMIT = 32
 _HEADER_BYTES = 128
-_COMPRESSED = 15
+_MATRIX, _COMPRESSED = 14, 15
+_ELEMENT_TYPES = {*range(1, 8), 9, 12, 13, _MATRIX, 16, 17, 18}
+_CONTAINERS, _PLAIN_ARRAYS, _SPARSE = range(1, 4), range(4, 16), 5  # Array classes
+_PACKED_PIECE_BYTES = 16_384
 _NODE_BYTES = 2000  # What each value counts for besides its data, which also bounds their number
 
 Struct = dict[str, Any]
@@ -37,24 +41,66 @@ def load(path: Path) -> Struct:
 def _load_version5(path: Path, header: bytes) -> Struct:
     import scipy.io  # Slow to import, and no other format needs it.
 
-    _check_declared_sizes(path, struct.Struct("<II" if header.endswith(b"IM") else ">II"))
+    _check_variables(path, "<" if header.endswith(b"IM") else ">")
     variables = scipy.io.loadmat(seekable_source(path), appendmat=False, squeeze_me=True)
     return {name: _plain(value, 0) for name, value in variables.items() if not name.startswith("__")}
 
 
-def _check_declared_sizes(path: Path, tag: struct.Struct) -> None:
-    """Add up the sizes that the variables declare, before any is unpacked."""
+def _check_variables(path: Path, order: str) -> None:
+    """Find damage and excessive size first: scipy trusts a file's tags, and crashes on a wrong one."""
+    tag = struct.Struct(f"{order}II")
     with open_bytes(path) as stream:
         stream.read(_HEADER_BYTES)
         total_bytes = 0
         while len(raw := stream.read(tag.size)) == tag.size:
             kind, size_bytes = tag.unpack(raw)
-            check_unpacked_size(path, size_bytes)
+            check_unpacked_size(path, total_bytes + size_bytes)
             body = stream.read(size_bytes)
             if kind == _COMPRESSED:
                 size_bytes = tag.unpack(zlib.decompressobj().decompress(body, tag.size))[1]
+                check_unpacked_size(path, total_bytes + size_bytes)
+                _check_packed(body, size_bytes + 2 * tag.size)
+            elif kind == _MATRIX:
+                _check_matrix(memoryview(body), order, 0)
             total_bytes += size_bytes
-            check_unpacked_size(path, total_bytes)
+
+
+def _check_packed(body: bytes, most_bytes: int) -> None:
+    """Unpacking to the end has zlib compare the checksum."""
+    unpacker = zlib.decompressobj()
+    for start in range(0, len(body), _PACKED_PIECE_BYTES):
+        most_bytes -= len(unpacker.decompress(body[start : start + _PACKED_PIECE_BYTES]))
+        if most_bytes < 0:
+            break
+    if not unpacker.eof:
+        raise ValueError("a variable does not end where it should")
+
+
+def _check_matrix(body: memoryview, order: str, depth: int) -> None:
+    """A variable with no checksum: its flags, shape and name, then numbers or further matrices."""
+    elements, at = [], 0
+    while at < len(body):
+        kind, size_bytes = struct.unpack_from(f"{order}II", body, at)
+        start = at + 8
+        if kind >> 16:  # A small element has its size, type and data in the tag.
+            kind, size_bytes, start = kind & 0xFFFF, kind >> 16, at + 4
+        if kind not in _ELEMENT_TYPES or start + size_bytes > len(body) or depth > 4 * DEPTH_LIMIT:
+            raise ValueError("a variable has a wrong tag")
+        elements.append((kind, body[start : start + size_bytes]))
+        at = (start + size_bytes + 7) // 8 * 8
+    if not elements:
+        return
+    inner = [content for kind, content in elements if kind == _MATRIX]
+    flags = struct.unpack_from(f"{order}I", elements[0][1])[0]
+    array_class, is_complex = flags & 0xFF, bool(flags & 0x800)
+    if array_class in _CONTAINERS or array_class in _PLAIN_ARRAYS:
+        count = math.prod(np.frombuffer(elements[1][1], f"{order}i4").tolist())
+        parts = 4 + is_complex + 2 * (array_class == _SPARSE)
+        misshapen = not 0 <= count <= max(len(body), 1) and array_class != _SPARSE
+        if misshapen or (array_class in _PLAIN_ARRAYS and (inner or len(elements) != parts)):
+            raise ValueError("a variable does not have the shape that it declares")
+    for content in inner:
+        _check_matrix(content, order, depth + 1)
 
 
 def _plain(value: Any, depth: int) -> Any:

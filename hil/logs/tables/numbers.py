@@ -84,7 +84,7 @@ def to_floats(cells: pl.Series, mark: str = ".") -> Floats:
     if not (cells.dtype.is_numeric() or cells.dtype == pl.Boolean):
         return np.full(len(cells), np.nan)
     values: Floats = cells.cast(pl.Float64).to_numpy(writable=True)
-    values[np.isinf(values)] = np.nan
+    values[~np.isfinite(values)] = np.nan  # A damaged file may hold a signalling NaN.
     return values
 
 
