@@ -62,10 +62,10 @@ class _Trace:
         self.wild_a = 0.0
         self.rows = 0
         self._stride = 1
-        self._last = dict.fromkeys((*_WATCHED, "pace_s"), np.nan) | {"charge_ah": 0.0, "holes": 0.0}
+        self.last = dict.fromkeys((*_WATCHED, "pace_s"), np.nan) | {"charge_ah": 0.0, "holes": 0.0}
 
     def add(self, chunk: Samples) -> None:
-        count, last = len(chunk["time_s"]), self._last
+        count, last = len(chunk["time_s"]), self.last
         if not count:
             return
         rows = {name: np.append(last[name], chunk.get(name, np.full(count, np.nan))) for name in _WATCHED}
@@ -82,7 +82,7 @@ class _Trace:
         rows["charge_ah"] = np.cumsum(np.append(last["charge_ah"], moved_ah))
         rows["holes"] = np.cumsum(np.append(last["holes"], holes))
         self._add_sums(rows, steps_s, np.flatnonzero(holes), moved_ah)
-        self._last = {name: column[-1] for name, column in rows.items()}
+        self.last = {name: column[-1] for name, column in rows.items()}
         self._keep({name: column[1:] for name, column in rows.items()})
 
     def _add_sums(self, rows: Samples, steps_s: Floats, holes: np.ndarray, moved_ah: Floats) -> None:
@@ -122,6 +122,8 @@ class _Verdict:
         """The first disagreement alone, as one fault upsets every later comparison."""
         if len(self._rows.get("time_s", ())) < 3:
             return []
+        if np.isnan(self._trace.last["current_a"]):
+            return ["no row has a current. See with 'cellgauge inspect' which column was read for it."]
         if self._trace.wild_a:
             return [] if "signed" in said or "invalid" in said else [self._wild_current()]
         doubt = self._soc_jumps() or self._on_change() or ("" if " sign" in said else self._sign())

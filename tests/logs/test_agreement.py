@@ -66,6 +66,7 @@ def test_a_sound_log_passes(samples):
         (WITH_SOC | {"current_a": np.zeros(9000)}, "disagree over 100%"),
         (SOUND | {"current_a": np.where(TIME_S == 77, 1677.0, CURRENT_A)}, "jumps to 1,677 A"),
         (WITH_SOC | {"reference_soc": np.where(TIME_S % 2, SOC, 0.3)}, "several batteries"),
+        (SOUND | {"current_a": np.full(9000, np.nan)}, "no row has a current"),
         (on_change(), "--hold"),
         ({name: one for name, one in on_change().items() if name != "reference_soc"}, "--hold"),
     ],

@@ -247,6 +247,13 @@ def test_what_may_be_amiss_is_warned_of(read, text, cause):
     assert cause in " ".join(read(text, current_sign="discharge-positive")[1].warnings)
 
 
+def test_a_way_that_is_blank_in_the_first_rows_still_counts(read):
+    time_s = np.arange(3000)
+    out_a, in_a = np.where(time_s < 2500, "", "4"), np.where(time_s < 2500, "2", "")
+    columns = {"Time": time_s, "Voltage": "52.1", "Charge current": in_a, "Discharge current": out_a}
+    assert read(table(columns))[0]["current_a"][[0, -1]].tolist() == [-2, 4]
+
+
 def test_another_batterys_voltage_is_not_taken(read):
     for header in ("12V Battery Voltage (V)", "Door battery voltage (V)"):
         with pytest.raises(InputError, match="no voltage column"):

@@ -67,7 +67,7 @@ def choose_columns(
             remedy = "Add it to the signal map" if table_map else "If it is there, name it in a signal map"
             among = "signals" if isinstance(table, LongTable) else "columns"
             raise NeedsMap(
-                f"{table.place}: found no {word} column ({quantity}) of the battery. "
+                f"{table.place}: found no {word} column ({quantity}){' of the battery' * (word != 'time')}. "
                 f"The {among} are {table.listing()}. {remedy}, given with --signals."
             )
     return Located(tables, layout, choices, options.hold or bool(table_map and table_map.hold))

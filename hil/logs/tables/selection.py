@@ -147,9 +147,10 @@ class _Chooser:
         if not ways:
             return
 
-        def doubt(way: dict[str, list[_Candidate]]) -> tuple[bool, int, bool]:
+        def doubt(way: dict[str, list[_Candidate]]) -> tuple[int, ...]:
             best = next(iter(way.values()))[0]
-            return best.header not in self._named.values(), self._unpicked(best.header), best.fit == _DEVICE
+            unchosen = best.header not in self._named.values(), self._unpicked(best.header)
+            return *unchosen, best.fit == _DEVICE, all(self._is_blank(ranked[0]) for ranked in way.values())
 
         (flow, ranked), *others = min(ways, key=doubt).items()
         self._take(flow, ranked)
@@ -193,7 +194,8 @@ class _Chooser:
             meaning = meaning_of(header)
             if meaning.quantity != quantity or meaning.foreign or meaning.owner in self._other_owners:
                 continue
-            if self._table.sample and not any(map(numbers.is_value, self._table.sample_of(header.index))):
+            cells = self._table.sample_of(header.index)
+            if cells and not any(re.search(r"\d", cell) for cell in cells):
                 continue
             if not meaning.owner:
                 fit = _BATTERY_WORDS if meaning.battery and quantity in ("voltage_v", *FLOWS) else _WORDS
@@ -231,11 +233,16 @@ class _Chooser:
             self._unpicked(header),
             *rank,
             not meaning.owner >= ours.owner,
+            self._is_blank(one),
             electrical and "hv" not in meaning.battery,
             electrical and not meaning.battery >= ours.battery - {"cell"},
             one.fit if electrical else max(one.fit, _NAME),
             one.place,
         )
+
+    def _is_blank(self, one: _Candidate) -> bool:
+        """Whether a column that only its words speak for is empty in the first rows."""
+        return not one.place and bool(self._table.sample) and not self._table.sample_of(one.header.index)
 
     def _unpicked(self, header: Header) -> int:
         return sum(header not in picked for picked in self._picked)

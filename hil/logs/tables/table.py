@@ -244,4 +244,5 @@ def _first_cells(row: Sequence[str]) -> list[str]:
 def _is_units(row: Sequence[str]) -> bool:
     filled = [cell.strip() for cell in row if not numbers.is_missing(cell)]
     known = sum(is_unit(cell) or cell.startswith(("[", "(")) for cell in filled)
-    return known > 0 and 3 * known >= len(filled)
+    has_reading = any(numbers.is_number(cell) and cell not in ("0", "1") for cell in filled)
+    return known > 0 and 3 * known >= len(filled) and not has_reading
