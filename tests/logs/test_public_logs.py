@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from estimator.errors import InputError
 from hil.logs import ReadOptions, open_log
 from hil.logs.spectra import read_spectrum
 
@@ -167,3 +168,34 @@ def test_spectra(data, name, soc, volts):
     assert spectrum.voltage_v == pytest.approx(volts, abs=0.005)
     assert 0.02 < spectrum.impedance_ohm[0].real < 0.025
     assert spectrum.impedance_ohm[0].imag > 0
+
+
+@pytest.mark.parametrize(
+    ("pattern", "select", "ah"),
+    [
+        ("ageing/tum-p45b/*entry01.csv", {}, -4.471),
+        ("ageing/tum-p45b/*entry09.csv", {}, -3.675),
+        ("other-labs/eve-280/EVE_HPPC*", {}, -281.40),
+        ("other-labs/formats/B0025.mat", {"type": "discharge", "record": "1"}, 1.90),
+    ],
+)
+def test_other_laboratories(data, pattern, select, ah):
+    log = open_log(one(data, pattern), ReadOptions(select=tuple(select.items())))
+    assert net_ah(log.read()) == pytest.approx(ah, rel=3e-3)
+    assert not log.findings.warnings
+
+
+@pytest.mark.parametrize("pattern", ["formats/*.ndax", "warwick-m50/fit/*0p1C_25degC.csv"])
+def test_the_current_on_its_clock_matches_the_cyclers_own_count(data, pattern):
+    samples = open_log(one(data, f"other-labs/{pattern}")).read()
+    counted_ah = samples["discharged_ah"]
+    assert net_ah(samples) == pytest.approx(counted_ah[-1], abs=2e-3 * np.ptp(counted_ah))
+
+
+def test_a_rate_test_among_the_many_of_one_matlab_file(data):
+    path = data / "other-labs/formats/LGM50_5Ah_RateTest.mat"
+    with pytest.raises(InputError, match="--select record="):
+        open_log(path)
+    samples = open_log(path, ReadOptions(select=(("record", "T25.cRate_1C"),))).read()
+    assert samples["current_a"].max() == pytest.approx(5, abs=0.01)
+    assert np.nanmin(samples["temperature_c"]) == pytest.approx(25, abs=1)
