@@ -62,6 +62,12 @@ def call(function: Callable[_Options, _Result]) -> Callable[_Options, _Result]:
     parameters = inspect.signature(function).parameters
     known = [name for name, each in parameters.items() if each.kind is not each.VAR_KEYWORD]
     known += Reading.__annotations__ if "reading" in parameters else []
+    # None stands for an option that was left out, whatever its default.
+    defaults = {
+        name: each.default
+        for name, each in parameters.items()
+        if each.kind is each.KEYWORD_ONLY and each.default not in (None, each.empty)
+    }
 
     @functools.wraps(function)
     def checked(*arguments: Any, **given: Any) -> _Result:
@@ -74,6 +80,7 @@ def call(function: Callable[_Options, _Result]) -> Callable[_Options, _Result]:
             if name in options:
                 raise InputError(f"{function.__name__} was given '{name}' twice. Leave one out.")
             options[name] = value
+        options |= {name: default for name, default in defaults.items() if options.get(name, default) is None}
         try:
             return function(*arguments, **options)
         except OSError as error:

@@ -124,6 +124,10 @@ def test_mistakes_that_only_python_allows(log, cell, given, options, message):
         cellgauge.replay(given, cell, **options)
 
 
+def test_none_leaves_an_option_out(log, cell):
+    assert cellgauge.replay(log, cell, dt=None, pack=None).summary == cellgauge.replay(log, cell).summary
+
+
 def test_a_doubt_is_a_warning_at_the_callers_line(cell):
     log = saved(Path("bare.csv"), without(drive(20.0), "temperature_c"))
     with pytest.warns(UserWarning, match="bare.csv: the log has no temperature") as caught:
