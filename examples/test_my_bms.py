@@ -28,8 +28,8 @@ class MyBms:
         }
 
 
-test_cold_drive = scenario_test("cold-drive", MyBms)
-test_sensor_faults = scenario_test("sensor-faults", MyBms, seeds=2)
+test_cold_drive = scenario_test("cold-drive", MyBms, seeds=2)
+test_protection = scenario_test("protection", MyBms)
 
 
 def test_no_charge_is_offered_on_a_hot_day():

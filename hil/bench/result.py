@@ -55,6 +55,8 @@ class Accuracy:
     soc_error: dict[str, float]
     soc_error_against_reference: dict[str, float]
     outside_3_sigma: float
+    soc_missing: float
+    """The share of the run for which the device had no SOC, and which the other figures leave out."""
     latency_s: dict[str, float] | None
 
     @classmethod
@@ -69,6 +71,7 @@ class Accuracy:
             _rms_and_max(errors),
             _rms_and_max(np.abs(soc - trace.column("reference", "soc"))),
             float(outside.mean()) if len(outside) else math.nan,
+            float(np.isnan(trace.standing("soc")).mean()) if trace.rows else math.nan,
             dict(zip(("median", "p99", "max"), quantiles, strict=False)) or None,
         )
 
@@ -144,6 +147,8 @@ class Result:
                 facts.append((f"SOC against the {name}", points))
         if math.isfinite(accuracy.outside_3_sigma):
             facts.append(("outside 3 sigma", f"{accuracy.outside_3_sigma:.1%} of the time"))
+        if accuracy.soc_missing > 0.0:
+            facts.append(("no SOC", f"{accuracy.soc_missing:.1%} of the time, which those figures leave out"))
         if latency := accuracy.latency_s:
             facts.append(
                 ("latency", ", ".join(f"{key} {1e3 * value:.2f} ms" for key, value in latency.items()))

@@ -110,6 +110,8 @@ def _headlines(page: Page, result: Result) -> None:
         )
     if np.isfinite(accuracy.outside_3_sigma):
         page.headline("Outside 3 sigma", f"{100 * accuracy.outside_3_sigma:.1f} %", "of the time")
+    if accuracy.soc_missing > 0.0:
+        page.headline("No SOC", f"{100 * accuracy.soc_missing:.1f} %", "of the time")
     if latency := accuracy.latency_s:
         page.headline(
             "Latency, median", f"{1e3 * latency['median']:.2f} ms", f"{1e3 * latency['max']:.2f} at most"

@@ -30,6 +30,11 @@ def test_lost_lithium_reshapes_the_curve_and_a_smaller_capacity_does_not():
     assert rested(1.0, lost_lithium=0.2).voltage_v == pytest.approx(rested(1.0).voltage_v, abs=0.005)
 
 
+def test_the_estimator_learns_a_cell_that_pybamm_has_aged():
+    result = cellgauge.bench("aged-pybamm")
+    assert {check.outcome for check in result.checks} == {"pass"}, result
+
+
 def test_the_steps_agree_with_pybamms_own_solver():
     values = pybamm.ParameterValues("Chen2020")
     values["Open-circuit voltage at 0% SOC [V]"] = 2.8

@@ -43,6 +43,11 @@ def test_a_final_error_needs_the_final_estimate(scenario):
     assert "at the end" in checked(scenario, lambda time_s: 0.8 if time_s < 199 else None, check).reason
 
 
+def test_the_summary_says_how_much_its_errors_leave_out(scenario):
+    device = SimpleNamespace(step=lambda time_s: 0.8 if time_s <= 50 else None)
+    assert cellgauge.bench(scenario(REST), device).summary.soc_missing == 150 / 201
+
+
 def closing(*spans):
     def method(time_s):
         closed = any(start <= time_s < end for start, end in spans)
