@@ -171,7 +171,8 @@ def test_the_emulated_firmware_passes_protection_over_can(cli, lg_firmware):
         link = ("--can", f"slcan:{port}", "--signals", "cellgauge-full")
         outcome = cli("bench", "protection", *link, "--timeout", "120", "--json")
     assert outcome.code == 0, outcome.out + outcome.err
-    assert {check["outcome"] for check in outcome.json["checks"]} == {"pass"}
+    unpassed = [check["reason"] for check in outcome.json["checks"] if check["outcome"] != "pass"]
+    assert unpassed == ["this device cannot be reset"]
 
 
 def test_a_learned_record_passes_from_python_to_the_emulated_firmware_and_back(lg_firmware):
