@@ -51,12 +51,14 @@ def run_page(page, folder):
     for name in ("replay_logs", "examples", "dbc"):
         if (ROOT / name).is_dir():
             shutil.copytree(ROOT / name, folder / name)
-    first = True
+    first, script = True, ""
     for block in blocks(page):
         if block.file_name:
             (folder / block.file_name).write_text(block.text, encoding="utf-8")
         if block.language == "python":
-            yield block.text.partition("\n")[0], _run([sys.executable, "-c", block.text], folder, first, 0)
+            # A block with no plain import continues the one before.
+            script = block.text if re.search(r"(?m)^import ", block.text) else script + block.text
+            yield block.text.partition("\n")[0], _run([sys.executable, "-c", script], folder, first, 0)
         elif block.language == "sh":
             for command in commands(block):
                 code = re.search(rf"{re.escape(command)}\s+#.*exit code (\d)", block.text)
