@@ -78,9 +78,11 @@ def main() -> None:
                 out.unlink(missing_ok=True)
                 runs.append(replay_cost(log, "--cell", CELL, "--out", out))
             best = min(runs, key=lambda cost: cost.wall_s)
+            by_wall, by_cpu = rows * step_s / best.wall_s, rows * step_s / best.cpu_s
             print(
-                f"{name}: {rows:,} rows in {best.wall_s:.2f} s, {rows * step_s / best.wall_s:.1f} times the "
-                f"baseline ({best.cpu_s:.2f} s of processor time, {out.stat().st_size / 1e6:.0f} MB written)"
+                f"{name}: {rows:,} rows in {best.wall_s:.2f} s, {by_wall:.1f} times the baseline; "
+                f"{best.cpu_s:.2f} s of processor time, {by_cpu:.1f} times; "
+                f"{out.stat().st_size / 1e6:.0f} MB written"
             )
 
 

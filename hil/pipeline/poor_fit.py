@@ -32,8 +32,6 @@ def _cause(row: Mapping[str, float], has_temperature: bool) -> str:
         return f"another cell, a wrong series count in --pack, or a sensor's offset. Check those, or {_REFIT}"
     high = resistance > 1.0
     if not has_temperature:
-        return (
-            f"{'colder' if high else 'warmer'} cells than the assumed 25 °C, {by_resistance}. Give --ambient"
-        )
+        return f"{'colder' if high else 'warmer'} cells than was assumed, {by_resistance}. Give --ambient"
     pack = "a poor contact, or fewer" if high else "or more"
     return f"another cell, {pack} in parallel than --pack says, {by_resistance}. Check those, or {_REFIT}"

@@ -22,6 +22,7 @@ from hil.replay.summary import Settings, Summary
 from hil.samples import REQUIRED
 
 _OFTEN = 0.1
+_ODD_RESISTANCE = 1.6
 _OVERRULED = 0.1
 _ADVICE = {
     Flag.MODEL_MISMATCH: "the voltage was far from the model's. Check --cell, --pack and the current's sign",
@@ -111,8 +112,15 @@ class Tally:
                 f"the first voltage overruled the starting guess of {soc0:.0%}, with {self._start_soc:.1%}"
             )
         if not self._has_temperature:
+            ended_c = self._last["surface_temperature_c"][-1]
             warnings.append(
-                "the log has no temperature, so 25 °C was assumed. Give the real one with --ambient"
+                f"the log has no temperature, so 25 °C was assumed at the start, and the model ended at "
+                f"{ended_c:.0f} °C. Give the real one with --ambient"
+            )
+        if not 1.0 / _ODD_RESISTANCE < (scale := self._last["resistance_scale"][-1]) < _ODD_RESISTANCE:
+            notes.append(
+                f"the resistance came out at {scale:.2g} times the cell file's. Unless age explains that, "
+                "check --cell and the cells in parallel in --pack"
             )
         if self._last_poor_fit:
             share = self._flags[Flag.POOR_FIT] / self._steps

@@ -100,6 +100,11 @@ def test_a_poor_fit_is_explained_and_a_good_one_is_not():
     assert any("does not describe this pack" in text and "cause" in text for text in result.summary.warnings)
 
 
+def test_a_wrong_count_in_parallel_is_pointed_out():
+    notes = replayed(drive(900.0, dt_s=1.0), dt=1.0, pack="1s2p").summary.notes
+    assert any("the cells in parallel" in note for note in notes)
+
+
 def test_the_report_shows_the_whole_error_and_the_time_outside_3_sigma(replay):
     log = drive(900.0, dt_s=1.0)
     log["reference_soc"][600:612] -= 0.4
