@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from hil.plant.particle import Electrodes, pybamm
 from hil.samples import Samples, concatenate
 
 Segment = tuple[float, float, float]
@@ -12,33 +13,14 @@ Segment = tuple[float, float, float]
 _DAY_S = 86400.0
 
 
-class ParticleCell:
+class ParticleCell(Electrodes):
     """An isothermal cell at 25 °C that has lost a share of its new capacity as lithium."""
-
-    def __init__(self, parameter_set: str, lost_lithium: float = 0.0) -> None:
-        import pybamm
-
-        self._pybamm = pybamm
-        values = pybamm.ParameterValues(parameter_set)
-        values.update({"Ambient temperature [K]": 298.15, "Initial temperature [K]": 298.15})
-        low_v, high_v = values["Lower voltage cut-off [V]"], values["Upper voltage cut-off [V]"]
-        self.limits_v = low_v, high_v
-        symbols = pybamm.LithiumIonParameters()
-        charges = {"Q_n": symbols.n.Q_init, "Q_p": symbols.p.Q_init, "Q_Li": symbols.Q_Li_particles_init}
-        charges = {name: values.evaluate(each) for name, each in charges.items()}
-        solver = pybamm.lithium_ion.ElectrodeSOHSolver(values, param=symbols)
-        charges["Q_Li"] -= lost_lithium * solver.solve(charges)["Q"]
-        self._window = solver.solve(charges)
-        self.capacity_ah = float(self._window["Q"])
-        self._values = values
 
     def log(self, soc0: float, segments: Iterable[Segment]) -> Samples:
         """Hold each current in turn. One that meets a voltage limit ends there."""
-        pybamm, values, ends = self._pybamm, self._values.copy(), self._window
-        for side, key in (("negative", "x"), ("positive", "y")):
-            share = ends[f"{key}_0"] + soc0 * (ends[f"{key}_100"] - ends[f"{key}_0"])
-            most = values[f"Maximum concentration in {side} electrode [mol.m-3]"]
-            values[f"Initial concentration in {side} electrode [mol.m-3]"] = float(share * most)
+        values = self.values.copy()
+        for side, concentration in self.concentrations(soc0).items():
+            values[f"Initial concentration in {side} electrode [mol.m-3]"] = concentration
         values["Current function [A]"] = "[input]"
         values.update({"Lower voltage cut-off [V]": self.limits_v[0] - 0.6, "Upper voltage cut-off [V]": 5.0})
         simulation = pybamm.Simulation(pybamm.lithium_ion.SPMe(), parameter_values=values)

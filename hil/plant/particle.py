@@ -20,6 +20,8 @@ try:
 except ImportError as error:
     raise missing_extra("life", "a plant on PyBaMM") from error
 
+__all__ = ["Electrodes", "Moment", "ParticleCell", "particle_cell", "pybamm"]
+
 _SIDES = {"negative": "x", "positive": "y"}  # With PyBaMM's letter for each one's lithiation
 _INPUTS = ("current_a", "ambient_k", "start_k", *_SIDES)
 _OUTPUTS = ("Voltage [V]", "Volume-averaged cell temperature [C]", "Total heating [W]")
