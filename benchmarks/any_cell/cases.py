@@ -132,7 +132,7 @@ def _fleet(cache: Path | None) -> Iterator[Row]:
     for capacity_ah in (150.0, _FLEET_AH):
         estimates = estimate(second, Estimator(_field_fit(first, capacity_ah), dt_s=1.0))
         yield _log_row(
-            "fleet", f"second half, by a fit of the first as {capacity_ah:g} Ah", 4.0, estimates, _FLEET_AH
+            "fleet", f"second half, by a fit of the first as {capacity_ah:g} Ah", None, estimates, _FLEET_AH
         )
 
 

@@ -85,6 +85,7 @@ def make_generic(chemistry: str, cells: Mapping[str, Cell]) -> Cell:
             "sensors": {"fault_chance": 0.02},
             "spread": {
                 "capacity_sigma": 0.05,
+                "soc_sigma": 0.02,
                 "resistance_sigma": rounded(np.clip(_spread(ohms, pulsed)[0], 0.5, 1.0), 2),
             },
             "ocv": {"soc": OCV_SOC.tolist(), "voltage_v": np.round(ocv_v, 5).tolist()},

@@ -109,12 +109,13 @@ def _spread(problem: Problem, facts: Survey, notes: Notes) -> dict[str, float]:
         > 1
     )
     spread = {
-        "capacity_sigma": facts.capacity_sigma,
+        "capacity_sigma": rounded(facts.capacity_sigma, 2),
+        "soc_sigma": rounded(facts.soc_sigma, 2),
         "resistance_sigma": 0.1 if dynamic else 0.25 if stepped else facts.generic.spread.resistance_sigma,
     }
     for segment in segments:
         if segment.soc0_source == BY_GENERIC:
-            spread["soc_sigma"] = rounded(segment.soc0_sigma, 2)
+            spread["soc_sigma"] = rounded(min(np.hypot(segment.soc0_sigma, facts.soc_sigma), 0.3), 2)
             notes.assumed.append(
                 "No log shows a full charge, so the generic cell's voltage places the SOC scale, "
                 f"to about {segment.soc0_sigma * 100:.0f} points. Add a log with one, or give --soc0."

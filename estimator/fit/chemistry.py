@@ -37,7 +37,7 @@ _NICKEL = Chemistry("nmc", 4.2, 4.14, 4.04, np.inf, (0.045, 0.1), 3.28, 3.06, 3.
 _KNOWN = {
     "nmc": _NICKEL,
     "nca": replace(_NICKEL, name="nca"),
-    "lfp": Chemistry("lfp", 3.45, 3.425, 3.54, 3.44, (0.08, 0.105), 2.95, 2.86, 3.12),
+    "lfp": Chemistry("lfp", 3.45, 3.425, 3.54, 3.44, (0.08, 0.115), 2.95, 2.86, 3.12),
 }
 NAMES = (*_KNOWN, OTHER)
 

@@ -137,7 +137,8 @@ def _kind(rows: Rows, facts: Survey) -> Kind:
     loaded = np.abs(c_rate) > REST_C_RATE
     if rows.dt_s[loaded].sum() < 5.0 or np.abs(c_rate[1:]).max() <= REST_C_RATE:
         return Kind.REST
-    if np.count_nonzero((np.abs(np.diff(c_rate)) > 0.03) & ~_held(rows, facts)[1:]) > 8:
+    tapering = rows.voltage_v > facts.ends.top_v - _HELD_V
+    if np.count_nonzero((np.abs(np.diff(c_rate)) > 0.03) & ~(tapering | _held(rows, facts))[1:]) > 8:
         return Kind.PULSES
     if not _discharges(rows, facts):
         return Kind.CHARGE

@@ -25,7 +25,8 @@ _RECOGNISED = {
 }
 # How far the capacity may be off, by where it came from.
 _SLOW_TEST_SIGMA = 0.005
-_OTHER_TEST_SIGMA = 0.02
+_SLOW_CHARGE_SIGMA = 0.015
+_OTHER_TEST_SIGMA = 0.04  # A drive meets the cut-off with up to a tenth of the charge left
 _REFERENCE_SIGMA = 0.01
 _DOUBTFUL_SIGMA = 0.05
 
@@ -64,6 +65,11 @@ class Survey:
         return self.ends.chemistry.name != OTHER
 
     @property
+    def soc_sigma(self) -> float:
+        """A doubtful capacity stretches the SOC scale, and the OCV is fitted on that scale."""
+        return 0.5 * self.capacity_sigma if self.capacity_sigma >= _OTHER_TEST_SIGMA else 0.0
+
+    @property
     def energy_wh(self) -> float:
         """Roughly: enough to size a typical thermal model."""
         return self.capacity_ah * (self.min_voltage_v + 0.65 * self.window_v)
@@ -86,7 +92,9 @@ def survey(logs: dict[str, Rows], settings: Settings, notes: Notes) -> Survey:
     every = list(logs.values())
     chemistry = chemistry_of(_chemistry(every, settings, notes), every)
     referenced = [rows for rows in every if np.isfinite(rows.reference_soc).any()]
-    stated_ah = settings.capacity_ah or (_capacity_by_reference(referenced, notes) if referenced else None)
+    if referenced:
+        notes.assumed.append("SOC follows the logs' own reference SOC, and is only as true as it is.")
+    stated_ah = settings.capacity_ah or (_capacity_by_reference(referenced) if referenced else None)
     ends = find_ends(every, chemistry, stated_ah or max(map(charge_span, every)), settings)
     swings = [swing for name, rows in logs.items() for swing in _swings(name, rows, ends)]
     if stated_ah is None:
@@ -221,10 +229,12 @@ def _best(swings: list[Swing]) -> tuple[Swing, list[Swing]]:
 
 
 def _test_sigma(test: Swing) -> float:
-    if test.temperature_c < ROOM_C - 20.0 or not (test.surely_full or test.c_rate > SLOW_C_RATE):
+    if test.temperature_c < ROOM_C - 20.0 or not test.surely_full:
         return _DOUBTFUL_SIGMA
     standard = test.c_rate < SLOW_C_RATE and abs(test.temperature_c - ROOM_C) <= 7.0
-    return _SLOW_TEST_SIGMA if standard and not test.is_charge else _OTHER_TEST_SIGMA
+    if not standard:
+        return _OTHER_TEST_SIGMA
+    return _SLOW_CHARGE_SIGMA if test.is_charge else _SLOW_TEST_SIGMA
 
 
 def _capacity_test(swings: list[Swing], notes: Notes) -> Swing:
@@ -264,10 +274,10 @@ def _check_stated(capacity_ah: float, swings: list[Swing], notes: Notes) -> floa
             f"{test.name} holds {test.depth_ah:.4g} Ah between full and empty, not the {capacity_ah:g} Ah "
             "given, so its cut-off will not be at SOC 0. Leave out --capacity to use the measured one."
         )
-    return _test_sigma(test)
+    return max(_test_sigma(test), min(off / 2, 0.5))
 
 
-def _capacity_by_reference(logs: list[Rows], notes: Notes) -> float:
+def _capacity_by_reference(logs: list[Rows]) -> float:
     """The slope of charge against the reference SOC, pooled over every unbroken run."""
     cross = square = 0.0
     widest = 0.0
@@ -286,7 +296,4 @@ def _capacity_by_reference(logs: list[Rows], notes: Notes) -> float:
             "too little to find the capacity. "
             "Add longer trips, or give --capacity."
         )
-    notes.assumed.append(
-        "SOC and capacity follow the logs' own reference SOC, and are only as true as it is."
-    )
     return cross / square

@@ -93,7 +93,11 @@ def calibrate(
     if logs:
         if source is not None:
             settings = replace(
-                settings, capacity_ah=settings.capacity_ah or source.capacity_ah, ocv=source.ocv
+                settings,
+                capacity_ah=settings.capacity_ah or source.capacity_ah,
+                min_voltage_v=settings.min_voltage_v or source.limits.min_voltage_v,
+                max_voltage_v=settings.max_voltage_v or source.limits.max_voltage_v,
+                ocv=source.ocv,
             )
         fit = fit_cell(logs, settings, progress)
         found = Calibration(fit.cell, fit.runs, [], fit.surface_rmse_k, fit.support, fit.points)
