@@ -60,16 +60,21 @@ class Ends:
         if rows.current_a[first] < -2 * REST_C_RATE * self.scale_ah or drawn.min() < -0.1:
             return False
         ohm = _resistance(rows, self.scale_ah)
-        # On a plateau, a small error in the drop would pass for a full cell.
-        share = (0.5 if self.chemistry.steep_v < np.inf else 1.0) if surely else 1.5
-        # There, too, a full cell rests far below the voltage that it was charged to.
-        top_v = self.chemistry.usual_top_v if self.chemistry.steep_v < np.inf else self.top_v
+        if self.chemistry.steep_v < np.inf:
+            # On a plateau a small error in the drop would pass for full, which rests far below the top.
+            share, top_v = 0.5 if surely else 1.5, self.chemistry.usual_top_v
+        else:
+            share, top_v = 1.0 if surely else _SETTLED_DROP, self.top_v
         rested_v = rows.voltage_v[first] + share * ohm * rows.current_a[first]
         return bool(rested_v > top_v - self.chemistry.rested_v[0 if surely else 1])
 
-    def rested(self, rows: Rows, row: int) -> int:
-        """The last row before the load that follows `row`."""
-        return row + max(int(np.argmax(rows.current_a[row:] > REST_C_RATE * self.scale_ah)) - 1, 0)
+    def ends_a_charge(self, rows: Rows, row: int) -> bool:
+        """Whether a charge with no taper ends here, and went far enough that it may have filled the cell."""
+        drawing = row + int(np.argmax(rows.current_a[row:] > REST_C_RATE * self.scale_ah))
+        lasting = (_since_s(rows, rows.current_a >= 0.0) > _SETTLING_S)[: drawing + 1]
+        limit_v = max(self.top_v, self.chemistry.least_limit_v) - _AT_TOP_V
+        at_limit = (rows.voltage_v[: drawing + 1][lasting] > limit_v).any()
+        return row > 0 and bool(at_limit or self.starts_full(rows[max(drawing - 1, row) :], False))
 
     def is_empty(self, rows: Rows, last: NDArray[np.bool_]) -> bool:
         """Whether the `last` rows of a discharge, or the first of a charge, lie on the knee."""

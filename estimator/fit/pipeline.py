@@ -99,9 +99,9 @@ def _prepare(logs: list[Measurement], settings: Settings, notes: Notes) -> tuple
     segments = []
     for log in logs:
         found = cut(log.name, samples[log.name], facts, log.soc0)
-        if charge_span(samples[log.name]) > 1.3 * facts.capacity_ah and facts.capacity_test:
+        if charge_span(samples[log.name]) > 1.3 * facts.capacity_ah:
             notes.warnings.append(
-                f"{log.name} moves more charge than the cell holds. Check its current and time."
+                f"{log.name} moves more charge than the cell holds. Check its current, and --pack."
             )
         if not found:
             notes.warnings.append(f"{log.name} holds no load, and was not used.")

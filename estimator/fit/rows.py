@@ -4,6 +4,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from estimator.arrays import Floats
 from estimator.errors import InputError
@@ -71,6 +72,7 @@ def unloaded_v(rows: Rows) -> Floats:
 
 def to_rows(log: Measurement) -> Rows:
     """One row for each sample that has a current."""
+    log = replace(log, voltage_v=_without_dropouts(log.voltage_v, log.current_a))
     kept = np.isfinite(log.current_a)
     if kept.sum() < 10 or np.isfinite(log.voltage_v).sum() < 10:
         raise InputError(f"{log.name}: fewer than 10 readings of current and voltage. Leave this log out.")
@@ -109,6 +111,22 @@ def to_rows(log: Measurement) -> Rows:
         np.searchsorted(log.part_starts_s[1:], time_s, side="right").astype(float),
         lost.astype(float),
     )
+
+
+def _without_dropouts(voltage_v: Floats, current_a: Floats) -> Floats:
+    """NaN for a reading that no cell gives, or that leaps and returns with no load to explain it."""
+    read = np.flatnonzero(np.isfinite(voltage_v))
+    if len(read) < 3:
+        return voltage_v
+    volts, amperes = voltage_v[read], np.nan_to_num(current_a[read])
+    usual_v = float(np.median(volts))
+    leap_v, leap_a = (each - ndimage.median_filter(each, 5, mode="nearest") for each in (volts, amperes))
+    unexplained = (np.abs(leap_v) > 0.15 * usual_v) & (np.abs(leap_a) < 0.05 * np.abs(amperes).max())
+    # A discharge's last reading before a rest leaps too, but the current changes there.
+    unexplained &= np.abs(np.roll(amperes, 1) - np.roll(amperes, -1)) <= 0.2 * np.abs(amperes) + 1e-9
+    screened_v = voltage_v.copy()
+    screened_v[read[unexplained | (volts < 0.3 * usual_v) | (volts > 1.7 * usual_v)]] = np.nan
+    return screened_v
 
 
 def _interval_loads(

@@ -179,7 +179,7 @@ def _held(rows: Rows, facts: Survey) -> NDArray[np.bool_]:
 
 
 def _at_cut_off(rows: Rows, facts: Survey) -> NDArray[np.bool_]:
-    return rows.voltage_v < facts.min_voltage_v + 2.0 * _HELD_V
+    return rows.voltage_v < min(facts.min_voltage_v + 2.0 * _HELD_V, facts.ends.chemistry.cut_off_v)
 
 
 def _discharges(rows: Rows, facts: Survey) -> bool:
@@ -232,8 +232,9 @@ def _anchored(
         test is not None and test.name == segment.name and rows.time_s[0] <= test.empty_s <= rows.time_s[-1]
     )
     if defines and not from_full:
-        source = "starting empty" if test and test.is_charge else STARTING_FULL
-        anchored = _from_full(segment, float(drawn.max()), to_full and source == STARTING_FULL)
+        soc0 = float(drawn.max())
+        anchored = _from_full(segment, soc0, to_full and soc0 > 0.97)
+        source = STARTING_FULL if soc0 > 0.97 else "its empty end"
         return replace(anchored, soc0_source=source, defines_capacity=True)
     if from_full or (segment.kind != Kind.CHARGE and facts.ends.starts_full(rows, surely=True)):
         return replace(_from_full(segment, 1.0, to_full), defines_capacity=defines)

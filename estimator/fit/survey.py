@@ -41,7 +41,6 @@ class Swing:
     """When the cell was empty."""
     c_rate: float
     temperature_c: float
-    lowest_v: float
     is_charge: bool
     surely_full: bool
 
@@ -194,11 +193,7 @@ def _swings(name: str, rows: Rows, ends: Ends) -> Iterator[Swing]:
         empty = int(np.argmax(run.discharged_ah))
         top = int(np.argmin(run.discharged_ah[: empty + 1]))
         surely = first in full or ends.starts_full(run, True)
-        if (
-            surely
-            or ends.starts_full(run, False)
-            or (top and ends.starts_full(run[ends.rested(run, top) :], False))
-        ):
+        if surely or ends.starts_full(run, False) or ends.ends_a_charge(run, top):
             yield from _swing(name, run[top : empty + 1], run, ends, surely)
         if stop in full and stop not in broken:
             yield from _swing(name, rows[first + empty : stop + 1], run, ends, True)
@@ -209,12 +204,11 @@ def _swing(name: str, span: Rows, run: Rows, ends: Ends, surely_full: bool) -> I
     is_charge = bool(span.discharged_ah[-1] < span.discharged_ah[0])
     empty_s = float(span.time_s[0 if is_charge else -1])
     last = np.isin(run.time_s, span.time_s[span.discharged_ah > span.discharged_ah.max() - 0.1 * depth_ah])
-    if depth_ah > 0.2 * ends.scale_ah and ends.is_empty(run, last):
+    if depth_ah > 0.5 * ends.scale_ah and ends.is_empty(run, last):
         load_a = np.maximum(-span.load_a if is_charge else span.load_a, 0.0)[1:]
         c_rate = float(np.average(load_a, weights=load_a * span.dt_s[1:] + 1e-12)) / depth_ah
         temperature_c = float(np.nan_to_num(span.surface_c[0], nan=span.ambient_c[0]))
-        lowest_v = float(np.nanmin(run.voltage_v[last]))
-        yield Swing(name, depth_ah, empty_s, c_rate, temperature_c, lowest_v, is_charge, surely_full)
+        yield Swing(name, depth_ah, empty_s, c_rate, temperature_c, is_charge, surely_full)
 
 
 def _best(swings: list[Swing]) -> tuple[Swing, list[Swing]]:
@@ -268,7 +262,9 @@ def _check_stated(capacity_ah: float, swings: list[Swing], notes: Notes) -> floa
         )
         return _DOUBTFUL_SIGMA
     test = _best(swings)[0]
-    off = abs(test.depth_ah / capacity_ah - 1.0)
+    # A cold or fast test gives less than the label, and that is no contradiction.
+    short = 0.0 if _test_sigma(test) < _OTHER_TEST_SIGMA else 2.0 * _test_sigma(test)
+    off = max(test.depth_ah / capacity_ah - 1.0, 1.0 - short - test.depth_ah / capacity_ah, 0.0)
     if off > 0.03:
         notes.warnings.append(
             f"{test.name} holds {test.depth_ah:.4g} Ah between full and empty, not the {capacity_ah:g} Ah "

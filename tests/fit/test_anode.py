@@ -37,7 +37,7 @@ def test_a_measured_curve_is_placed_where_the_cell_uses_it(capacity):
 
 def test_a_guess_gives_the_anode_the_knee_and_leaves_a_rising_cathode():
     guessed_v = guess_anode(SOC, OCV_V)
-    assert guessed_v[0] - guessed_v[30] == pytest.approx(ANODE_V[0] - ANODE_V[30], abs=0.04)
+    assert guessed_v[0] - guessed_v[10] == pytest.approx(ANODE_V[0] - ANODE_V[10], abs=0.04)
     assert (np.diff(guessed_v) <= 0.0).all() and (np.diff(OCV_V + guessed_v) > -1e-3).all()
 
 

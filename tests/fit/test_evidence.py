@@ -70,12 +70,46 @@ def test_with_the_capacity_it_is_placed_and_its_doubt_is_kept(partial):
     assert cell.ocv.voltage_v[0] < 3.2 and 4.1 < cell.ocv.voltage_v[-1] < 4.25
 
 
+def test_a_dropout_is_neither_a_knee_nor_a_limit():
+    log = steps("steady", [(0.0, 60), (1.0, 5000), (0.0, 600)])
+    log.voltage_v[[200, 201, 300, 480]] = 0.0, 0.0, 65.535, 2.6
+    with pytest.raises(InputError, match="Give --capacity"):
+        fit_cell([log], Settings())
+    limits = fit_cell([log], Settings(capacity_ah=3.0)).cell.limits
+    assert (limits.min_voltage_v, limits.max_voltage_v) == (2.8, 4.2)
+
+
+def test_a_fast_charge_to_the_limit_is_a_doubtful_full():
+    charge = steps("cycle", [(-3.0, 3000)], soc0=0.2)
+    count = int(np.argmax(charge.voltage_v > 4.2))
+    loads = [(-3.0, 10 * count), (0.0, 1800), (1.5, 9000)]
+    cell = fit_cell([steps("cycle", loads, soc0=0.2)], Settings()).cell
+    assert "shows no full charge" in said(cell)
+    assert abs(cell.capacity_ah - 3.0) < 3 * cell.spread.capacity_sigma * cell.capacity_ah
+
+
 def test_rests_after_partial_charges_of_lfp_are_not_full():
     swing = [(3.0, 1100), (0.0, 300), (-3.0, 450), (0.0, 300)]
     fit = fit_cell([steps("swings", [(0.0, 300), *swing * 3, (3.0, 3000)], cell=LFP)], Settings())
     assert [run.soc0 for run in fit.runs] == [pytest.approx(1.0, abs=0.002)]
     assert fit.cell.capacity_ah == pytest.approx(3.0, rel=0.03)
     assert fit.cell.limits.max_voltage_v == 3.65 and "LFP" in said(fit.cell)
+
+
+def test_a_float_voltage_is_full_but_not_the_limit():
+    day = [(0.3, 14400), (-0.6, 7000), (-0.03, 4000), (0.0, 600)]
+    log = steps("store", day * 2, 100.0, cell=LFP)
+    for settings in (Settings(capacity_ah=3.0), Settings(capacity_ah=3.0, max_voltage_v=3.65)):
+        fit = fit_cell([log], settings)
+        assert (fit.cell.limits.min_voltage_v, fit.cell.limits.max_voltage_v) == (2.5, 3.65)
+        assert [run.soc0 for run in fit.runs] == pytest.approx([1.0, 1.0], abs=0.01)
+        assert "2.5 V, is assumed" in said(fit.cell)
+
+
+def test_a_capacity_from_one_drive_leaves_doubt_in_the_soc_scale():
+    cell = fit_cell([lab.drive()], Settings()).cell
+    assert 3.0 - 3 * cell.spread.capacity_sigma * cell.capacity_ah < cell.capacity_ah < 3.0
+    assert cell.spread.soc_sigma >= 0.02 and "which may be low" in said(cell)
 
 
 def test_a_slow_discharge_is_found_after_a_fast_cycle():
