@@ -111,6 +111,16 @@ LAYOUTS = {
         | {"Spannung": [f"{one} V" for one in VOLTAGE_V]},
         ";",
     ).replace(".", ","),
+    "units under the words": table(
+        {
+            "Sample time": TIME_S,
+            "Motor amps": OTHER_A,
+            "Pack amperage": CURRENT_A,
+            "Pack DC volts": VOLTAGE_V,
+        },
+        between="sec,A,A,V\n",
+    ),
+    "dates beside a step time": table(plain(**{"Step time": TIME_S % 180})).replace("Time", "Wann"),
     "joined-up words": table(
         {"Datum/Uhrzeit": dates(), "Batteriespannung [V]": VOLTAGE_V, "Vpv1(V)": "300"}
         | {"Pcharge(W)": IN_A * VOLTAGE_V, "Pdischarge(W)": OUT_A * VOLTAGE_V}

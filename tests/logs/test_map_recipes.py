@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from estimator.errors import InputError
+from tests.logs.binary import matlab5
 from tests.logs.made import table
-from tests.logs.packs import CURRENT_A, POWER_W, TIME_S, VOLTAGE_V, assert_pack
+from tests.logs.packs import CURRENT_A, POWER_W, TIME_S, VOLTAGE_V, assert_pack, plain
 from tests.logs.test_columns import DEVICES, SEVERAL
 
 PARTS = table(
@@ -67,3 +68,20 @@ def test_a_repeated_header_is_not_taken_for_the_first(read_by):
     with pytest.raises(InputError, match=r"3 \('MPPT \[1\] Current'\), 5 \('Battery Monitor"):
         read_by(DEVICES, sensors.format("Current"))
     assert_pack(read_by(DEVICES, sensors.format("Battery Monitor [2] Current"))[0])
+
+
+def test_headers_that_differ_in_their_unit_are_no_rivals(read_by):
+    text = table(plain(**{"Temp (F)": "50", "Temp (C)": "10", "SOC (Ah)": "7", "SOC (%)": "70"}))
+    for unit in ("", ', unit = "C"'):
+        more = f'temperature_c = {{ column = "Temp"{unit} }}\nreference_soc.column = "SOC"'
+        samples, _ = read_by(text, f"{BY_NAME}\n{more}")
+        assert (samples["temperature_c"][0], samples["reference_soc"][0]) == pytest.approx((10, 0.7))
+
+
+def test_a_map_for_other_logs_leaves_a_plain_matlab_file_alone(read_by):
+    fields = {"Time": TIME_S, "Current": -CURRENT_A, "Voltage": VOLTAGE_V, "probe": TIME_S / 100}
+    samples, findings = read_by(matlab5({"meas": fields}), BY_NAME)
+    assert_pack(samples)
+    assert "--signals is not used" in findings.warnings[0]
+    samples, _ = read_by(matlab5({"meas": fields}), BY_NAME + '\ntemperature_c.column = "probe"')
+    assert samples["temperature_c"][1] == 0.2

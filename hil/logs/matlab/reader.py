@@ -26,22 +26,20 @@ from hil.logs.tables.stamps import unix_times_s
 from hil.logs.tables.table import headers_of
 from hil.samples import OPTIONAL, REQUIRED, Samples, concatenate
 from hil.signals import polarity
-from hil.signals.table_map import TableMap, load_table_map
+from hil.signals.table_map import TableMap, is_table_map, load_table_map
 from hil.text import shell_word
 
 _RECORD = "record"
 _PART_OF_A_TEST = re.compile(r"(?i)script_?\d+$|(?:cycle|step|script|segment)s?\(\d+\)")
+_PLAIN = {"time", "current", "voltage"}
 _LISTED = 20
 
 
 def open_matlab(path: Path, options: ReadOptions) -> Log:
     variables, findings = load(path), Findings()
-    table_map = load_table_map(options.signals) if options.signals else None
-    records = find_records(variables, partial(_fits, table_map)) if table_map else []
-    if not records:
-        records, table_map = _named_records(path, variables), None
-        if options.signals:
-            findings.warnings.append("--signals is not used, as no struct has the fields that it names")
+    records, table_map = _records(path, variables, options)
+    if options.signals and not table_map:
+        findings.warnings.append("--signals is not used, as this MATLAB file's fields go by their own names")
     select = dict(table_map.select if table_map else ()) | dict(options.select)
     records, others = _selected(path, records, select)
     dated = _check_one_test(path, records)
@@ -69,6 +67,24 @@ def open_matlab(path: Path, options: ReadOptions) -> Log:
         part_starts_s=starts_s if len(parts) > 1 and not dated else [],
         held=first.hold,
     )
+
+
+def _records(path: Path, variables: Struct, options: ReadOptions) -> tuple[list[Record], TableMap | None]:
+    """The records, and the map if it fits them: one that is given with several logs may be for the others."""
+    plain = find_records(variables, lambda names: _plain_names(names) == _PLAIN)
+    if options.signals and is_table_map(options.signals):
+        table_map = load_table_map(options.signals)
+        named = [
+            one for source in table_map.sensors.values() for one in source.columns if isinstance(one, str)
+        ]
+        mapped = find_records(variables, partial(_fits, table_map))
+        if mapped and (not plain or len(_plain_names(named)) < len(named)):
+            return mapped, table_map
+    return plain or _named_records(path, variables), None
+
+
+def _plain_names(names: list[str]) -> set[str]:
+    return {re.sub("_[sav]$", "", name.lower()) for name in names} & _PLAIN
 
 
 def _fits(table_map: TableMap, names: list[str]) -> bool:

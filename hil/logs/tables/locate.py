@@ -15,6 +15,7 @@ from hil.logs.tables.long import LongTable, Roles, find_roles, roles_of
 from hil.logs.tables.selection import ESSENTIAL, FLOWS, Choice, Picks
 from hil.logs.tables.table import Table, find_table, guess_table, headers_of, open_grids
 from hil.signals.table_map import TableMap, is_table_map, load_table_map
+from hil.signals.units import is_unit
 
 Accept = Callable[[list[Header]], object]
 
@@ -112,9 +113,12 @@ def named_tables(path: Path, grids: list[Grid]) -> list[Table]:
     searches: tuple[Accept, ...] = (
         lambda headers: len(selection.essentials_named(headers)) == 3 or has_spectrum_headers(headers),
         lambda headers: len(selection.essentials_worded(headers)) == 3 or roles_of(headers),
-        lambda headers: len(selection.essentials_worded(headers)) == 2,
+        lambda headers: len(selection.essentials_worded(headers)) >= 2,
     )
     tables = next(filter(None, (_best_tables(path, grids, accept) for accept in searches)), None)
+    if tables and all(is_unit(header.text) for header in tables[0].headers if header.text):
+        # 'sec, A, V' passes for headers, but may be the units under the real ones.
+        tables = _best_tables(path, grids, searches[2]) or tables
     if not tables:
         tables = [guess_table(path, grids[0])]
         if not tables[0].listing() or not tables[0].sample:

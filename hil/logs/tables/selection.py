@@ -7,6 +7,9 @@ from functools import cache
 from itertools import chain, islice
 from typing import NamedTuple
 
+import numpy as np
+import polars as pl
+
 from estimator.errors import InputError
 from estimator.stored import suggestion
 from hil.logs.log import NeedsMap
@@ -101,7 +104,7 @@ class _Chooser:
         self._picked = [self._having(key, value) for key, value in picks if key not in self._named]
 
     def choose(self) -> dict[str, Choice]:
-        self._take("time_s", self._ranked("time_s") or self._dated())
+        self._take_time()
         self._take_current()
         if each_cell := _numbered(self._free, EACH_CELL) or self._worded_cells():
             self._choices[EVERY_CELL] = each_cell
@@ -138,6 +141,29 @@ class _Chooser:
         rivals = [one for one in level if one.unit == best.unit or not one.place]
         self._choices[quantity] = Choice(tuple(one.header for one in rivals), best.unit)
         self._free.remove(best.header)
+
+    def _take_time(self) -> None:
+        """A known name, else dates under any name, else a rising time in other words, else step times."""
+        ranked = self._ranked("time_s")
+        of_steps = [one for one in ranked if one.header.name.startswith("step")]
+        whole = [one for one in ranked if one not in of_steps or "time_s" in self._named]
+        self._take("time_s", whole or self._dated() or self._rising() or of_steps)
+
+    def _rising(self) -> list[_Candidate]:
+        for header in self._free:
+            meaning = meaning_of(header)
+            if meaning.quantity == "time_s" and not meaning.foreign:
+                steps = np.diff(
+                    numbers.to_floats(pl.Series(self._table.sample_of(header.index), dtype=pl.String))
+                )
+                if (
+                    len(steps)
+                    and np.mean(steps > 0) > 0.5
+                    and not (steps < 0).any()
+                    and "step" not in meaning.owner
+                ):
+                    return [_Candidate(header, meaning.unit, _DEVICE)]
+        return []
 
     def _take_current(self) -> None:
         found = {flow: self._ranked(flow) for flow in FLOWS}
@@ -373,7 +399,7 @@ def choose_by_map(table: Table, table_map: TableMap, map_name: str) -> dict[str,
             present = [
                 one for one in source.columns if not source.optional or find_header(table.headers, one)
             ]
-            headers = tuple(one_header(table, column, asker) for column in present)
+            headers = tuple(one_header(table, column, asker, quantity, source.unit) for column in present)
         if headers:
             unscaled = source.is_scaled or quantity == DIRECTION
             unit = source.unit or ("" if unscaled else headers[0].unit(quantity))
@@ -381,11 +407,18 @@ def choose_by_map(table: Table, table_map: TableMap, map_name: str) -> dict[str,
     return choices
 
 
-def one_header(table: Table, column: int | str, asker: str) -> Header:
+def one_header(
+    table: Table, column: int | str, asker: str, quantity: str = "", unit: str | None = None
+) -> Header:
     """The column of that name or number. A name that several different columns have is an error."""
     found = matching_headers(table.headers, column)
     if not found:
         raise _absent(table, column, asker)
+    # 'Temp (C)' and 'Temp (F)' are one reading, and 'SOC (Ah)' is no rival to 'SOC (%)'.
+    stated = {header: units.find_unit(quantity, header.stated_unit) for header in found}
+    found = [header for header in found if stated[header] or not header.stated_unit] or found
+    wanted = units.find_unit(quantity, unit or "") or stated[found[0]]
+    found = [header for header in found if not wanted or stated[header] in (wanted, None)] or found
     if any(table.sample_of(other.index) != table.sample_of(found[0].index) for other in found[1:]):
         listed = ", ".join(f"{header.index + 1} ('{header.full_text}')" for header in found[:12])
         raise NeedsMap(
