@@ -9,7 +9,7 @@ import numpy as np
 from estimator.arrays import Floats
 from estimator.errors import InputError
 from hil.logs.log import Findings
-from hil.logs.named_columns import read_named_columns, spelling
+from hil.logs.plain_table import read_named_columns, spelling
 from hil.logs.tables.headers import Header
 from hil.logs.tables.table import Table
 from hil.signals.units import squashed

@@ -164,6 +164,8 @@ class _Verdict:
         time_s, current_a, voltage_v, soc = (self._rows[name] for name in _WATCHED)
         by_voltage = polarity.sign_from_voltage(time_s, current_a, voltage_v)
         by_soc = polarity.sign_from_travel(self._rows["charge_ah"], soc, np.diff(self._rows["holes"]) == 0)
+        if by_soc == -1 and by_voltage == 1 and not polarity.is_telling(soc):
+            return ""
         if by_soc == -1 and by_voltage == 1:
             return (
                 "the log's SOC rises on discharge, though current and voltage agree. It may be a depth of "

@@ -20,7 +20,8 @@ from hil.logs.tables.frame import frame_table
 from hil.logs.tables.headers import Header
 from hil.logs.tables.locate import long_roles, named_tables
 from hil.logs.tables.long import LongTable
-from hil.logs.tables.selection import FLOWS, choose_by_name, matching_headers
+from hil.logs.tables.naming import choose_by_name
+from hil.logs.tables.selection import FLOWS, matching_headers
 from hil.logs.tables.table import Table, guess_table, open_grids
 from hil.logs.tables.words import meaning_of
 from hil.samples import OPTIONAL, REQUIRED

@@ -11,6 +11,7 @@ import polars as pl
 from numpy.typing import NDArray
 from polars.io.plugins import register_io_source
 
+from estimator.arrays import Floats
 from estimator.errors import InputError
 from estimator.files import replacing
 
@@ -20,6 +21,16 @@ Write = Callable[[Columns], None]
 _PARQUET_SUFFIXES = (".parquet", ".pq")
 _GROUP_ROWS = 32_768
 _CSV_SUFFIXES = (".csv", ".txt", ".bdf", "")
+
+# By canonical name: the Battery Data Format's label, and the factor that leads there.
+_BDF_COLUMNS = {
+    "time_s": ("Test Time / s", 1.0),
+    "current_a": ("Current / A", -1.0),
+    "voltage_v": ("Voltage / V", 1.0),
+    "temperature_c": ("Surface Temperature / degC", 1.0),
+    "ambient_c": ("Ambient Temperature / degC", 1.0),
+    "discharged_ah": ("Net Capacity / Ah", -1.0),
+}
 
 
 def is_parquet(path: Path) -> bool:
@@ -115,3 +126,12 @@ def _parquet_sink(file: BinaryIO) -> Iterator[Callable[[pl.DataFrame], None]]:
             hand_over(None)
         if writing is not None:
             writing.result()
+
+
+def as_bdf(samples: dict[str, Floats]) -> dict[str, Floats]:
+    """The columns that the Battery Data Format names. Its current is positive on charge."""
+    return {
+        label: factor * samples[name] + 0.0
+        for name, (label, factor) in _BDF_COLUMNS.items()
+        if name in samples
+    }

@@ -11,7 +11,7 @@ from pydantic import BaseModel
 from estimator import stored
 from estimator.arrays import Floats
 from estimator.errors import InputError
-from hil.logs.named_columns import read_named_columns
+from hil.logs.plain_table import read_named_columns
 from hil.pipeline.errors import Errors
 from hil.pipeline.reference import SETTLING_S
 from hil.pipeline.rows import ESTIMATES

@@ -15,6 +15,7 @@ _SURE_T_SCORE = 5.0
 _SURE_AGREEMENT = 0.6
 _SURE_TREND = 0.8
 _LEAST_SOC = 0.004
+_TELLING_SOC = 0.025
 _LEAST_SWING = 0.004
 _WHOLE_STEP_SWING = 0.04
 _ONSET_SWING = 0.005
@@ -48,6 +49,11 @@ def sign_from_soc(time_s: Floats, current_a: Floats, soc: Floats) -> float | Non
         steps_s = np.diff(time_s)
         logged = steps_s <= 10 * np.quantile(steps_s, 0.9)
         return sign_from_travel(np.cumsum(np.append(0.0, current[:-1] * steps_s)), soc, logged)
+
+
+def is_telling(soc: Floats) -> bool:
+    """Whether a SOC moves far enough to be held against the voltage. A BMS trims its own by less."""
+    return bool(np.nanmax(soc) - np.nanmin(soc) > _TELLING_SOC)
 
 
 def sign_from_travel(charge: Floats, soc: Floats, logged: NDArray[np.bool_]) -> float | None:

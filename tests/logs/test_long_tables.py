@@ -156,3 +156,13 @@ def test_signals_that_come_at_different_times_are_combined(read):
 def test_the_limit_on_signals(read):
     with pytest.raises(InputError, match="limit of 10,000 signals"):
         read(table({"time": range(10_001), "name": [f"s{at}" for at in range(10_001)], "value": "1"}))
+
+
+@pytest.mark.parametrize("rows", [2000, 20_000])
+def test_the_sort_holds_no_more_rows_at_once_for_a_longer_table(monkeypatch, rows):
+    monkeypatch.setattr(spool, "_BLOCK_ROWS", 100)
+    monkeypatch.setattr(spool, "_WINDOW_BLOCKS", 4)
+    by_signal = pl.DataFrame({"time_s": np.tile(np.arange(rows / 2), 2)})
+    windows = list(spool.SortedByTime(by_signal.iter_slices(500)))
+    assert max(map(len, windows)) <= 400
+    assert pl.concat(windows).equals(by_signal.sort("time_s"))

@@ -22,7 +22,7 @@ def command(
     reading: ReadOptions,
 ) -> None:
     """Write any log as a canonical log, at its own time stamps."""
-    from hil.logs import bdf, writers
+    from hil.logs import writers
     from hil.logs.summary import Summary, describe
 
     check_outputs([out], [path, reading.signals])
@@ -30,7 +30,7 @@ def command(
     log, summary = open_log(path, reading), Summary()
     chunks = summary.watching(log.chunks())
     wants_bdf = ".bdf" in out.suffixes[-2:]
-    writers.write_table(out, map(bdf.as_bdf, chunks) if wants_bdf else chunks)
+    writers.write_table(out, map(writers.as_bdf, chunks) if wants_bdf else chunks)
     print_findings(log)
     if as_json:
         console.print_json(describe(log, summary) | {"out": out})

@@ -16,7 +16,7 @@ from hil.logs.log import Findings, Log, NeedsMap, ReadOptions
 from hil.logs.matlab.records import Record, find_records, has_objects
 from hil.logs.matlab.variables import Struct, load
 from hil.logs.ordering import in_order, rechunked
-from hil.logs.tables import selection
+from hil.logs.tables import naming, selection
 from hil.logs.tables.columns import Columns
 from hil.logs.tables.direction import Direction, said_direction, sign_by_soc, sign_by_voltage
 from hil.logs.tables.frame import frame_table
@@ -97,7 +97,7 @@ def _fits(table_map: TableMap, names: list[str]) -> bool:
 
 def _named_records(path: Path, variables: Struct) -> list[Record]:
     if records := find_records(
-        variables, lambda names: len(selection.essentials_worded(headers_of(names))) == 3
+        variables, lambda names: len(naming.essentials_worded(headers_of(names))) == 3
     ):
         return records
     if has_objects(variables):
@@ -162,9 +162,7 @@ def _read(
 ) -> tuple[Columns, Samples]:
     frame, noted = record.frame(), Findings()
     for name in record.fields.keys() - frame.columns:
-        if selection.essentials_worded(headers_of([name])) - selection.essentials_worded(
-            headers_of(frame.columns)
-        ):
+        if naming.essentials_worded(headers_of([name])) - naming.essentials_worded(headers_of(frame.columns)):
             raise InputError(
                 f"{path}: {record.name}: '{name}' is not one number for each time stamp. Correct that field."
             )

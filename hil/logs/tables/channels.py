@@ -16,7 +16,7 @@ from hil.logs.tables.batteries import several_batteries
 from hil.logs.tables.grid import Cells
 from hil.logs.tables.layouts import Layout
 from hil.logs.tables.long import LongTable
-from hil.logs.tables.selection import FLOWS, Choice
+from hil.logs.tables.selection import ELECTRICAL, Choice
 from hil.logs.tables.table import Table
 from hil.signals.table_map import EVERY_CELL
 from hil.signals.units import Unit, canonical_unit, find_unit, symbols_of, units_of
@@ -36,8 +36,7 @@ _COMBINED: dict[str, Callable[[Floats, Floats], Floats]] = {
     "temperature_min_c": np.fmin,
     "temperature_max_c": np.fmax,
 }
-_EXTREMES_C = ("temperature_min_c", "temperature_max_c")
-_VITAL = ("voltage_v", *FLOWS)
+EXTREMES_C = ("temperature_min_c", "temperature_max_c")
 _EMPTY_SLOT = (0.0, 65.535, 65_535.0)
 _IN_CELLS = "units in the cells"
 _UNITS_IN_NAMES = {"mamps": "ma", "mamphr": "mah", "mvolts": "mv", "ma": "ma", "mv": "mv"}
@@ -204,7 +203,7 @@ class ChannelFinder:
         if unit := find_unit(quantity, written):
             return unit
         cause = f"'{written}' is none of the units {symbols_of(quantity)}"
-        if quantity in _VITAL or source:
+        if quantity in ELECTRICAL or source:
             remedy = "Give --current-unit." if quantity.endswith("_a") else _SAY_THE_UNIT
             raise self._fault(choice, f"{cause}. {remedy}")
         self._leave_out(choice, cause)
@@ -266,7 +265,7 @@ class ChannelFinder:
         if all(np.array_equal(first, other, equal_nan=True) for other in others):
             return True
         cause = f"several columns could be {channel.quantity}"
-        if channel.quantity not in _VITAL or self.layout.is_known:
+        if channel.quantity not in ELECTRICAL or self.layout.is_known:
             self.findings.warnings.append(f"{cause} ({choice.label}): took the first")
             return True
         if isinstance(self.table, LongTable) and (apart := self.table.telling_apart(choice.headers)):
@@ -289,7 +288,7 @@ class ChannelFinder:
         if not connected:
             self.findings.warnings.append(f"left out {choice.label}: no sensor seems to be connected")
             return {}
-        if quantity in _EXTREMES_C:
+        if quantity in EXTREMES_C:
             return {quantity: _narrowed(channel, connected)}
         found = {quantity: _narrowed(channel, [int(np.argmax(warmth))])}
         if len(readings) > 1:
@@ -297,7 +296,7 @@ class ChannelFinder:
             self.findings.assumed.append(f"{quantity} is {warmest}, the warmest of {choice.label}")
         of_pack = voltage and not self.layout.is_cycler and not _is_one_cell(voltage.values(self.sample))
         if quantity == "temperature_c" and len(connected) > 1 and of_pack:
-            found |= {name: replace(_narrowed(channel, connected), quantity=name) for name in _EXTREMES_C}
+            found |= {name: replace(_narrowed(channel, connected), quantity=name) for name in EXTREMES_C}
         return found
 
     def _warmth_c(self, quantity: str, readings_c: Floats) -> float:

@@ -12,11 +12,11 @@ from hil.logs.tables import layouts, numbers
 from hil.logs.tables.channels import Channel
 from hil.logs.tables.grid import Cells
 from hil.logs.tables.headers import Header
-from hil.logs.tables.selection import FLOWS, essentials_named
+from hil.logs.tables.naming import essentials_named
+from hil.logs.tables.selection import ELECTRICAL
 from hil.logs.tables.table import Table, headers_of
 
 _TEXTS_EXAMINED = 100
-_VITAL = ("voltage_v", *FLOWS)
 
 
 def check_shape(table: Table, layout: layouts.Layout) -> None:
@@ -31,7 +31,7 @@ def check_shape(table: Table, layout: layouts.Layout) -> None:
 
 def check_sample(channels: Mapping[str, Channel], sample: Cells, time_s: Floats) -> None:
     """A few markers such as 'OVLD' are lost readings, but many numbers in an unknown style are a fault."""
-    for channel in (channel for name, channel in channels.items() if name in _VITAL):
+    for channel in (channel for name, channel in channels.items() if name in ELECTRICAL):
         header = channel.choice.headers[0]
         cells, values = sample[header.index], channel.column(sample, header.index, markers=True)
         if cells.dtype == pl.Boolean:
@@ -58,7 +58,7 @@ def count_unreadable(
             continue
         rows = numbers.unreadable(column, channel.column(cells, header.index, markers=True))
         timed = np.isfinite(time_s[rows])
-        if channel.quantity in _VITAL and not timed.all():
+        if channel.quantity in ELECTRICAL and not timed.all():
             _check_later_headers(channel.table, header, column.gather(rows[~timed]).cast(pl.String))
         if not len(rows := rows[timed]):
             continue

@@ -12,7 +12,7 @@ from hil.logs.counters import COUNTERS
 from hil.logs.hold import filled
 from hil.logs.log import Findings, ReadOptions
 from hil.logs.tables import batteries, checks, layouts, numbers, timing
-from hil.logs.tables.channels import ChannelFinder, combined
+from hil.logs.tables.channels import EXTREMES_C, ChannelFinder, combined
 from hil.logs.tables.clock import Clock, ClockFinder, NewestFirst, is_written_out
 from hil.logs.tables.grid import Cells, as_text
 from hil.logs.tables.locate import Located
@@ -29,7 +29,6 @@ SAID = "said_direction"
 """A reading that is 1 where a row's words say that it discharges, -1 where it charges, else 0."""
 _SAMPLE_ROWS = 100_000
 _EVIDENCE = ("time_s", "date", DIRECTION, "step")
-_EXTREMES_C = ("temperature_min_c", "temperature_max_c")
 
 
 class Columns:
@@ -176,7 +175,7 @@ class Columns:
         self._question_current(findings)
         if self.recipe.is_derived:
             findings.recognised.append(f"current_a: {self.recipe}")
-        if "temperature_c" not in self.channels and (extremes := sorted(self.channels.keys() & _EXTREMES_C)):
+        if "temperature_c" not in self.channels and (extremes := sorted(self.channels.keys() & EXTREMES_C)):
             source = extremes[0] if len(extremes) == 1 else "the mean of the coldest and the hottest"
             findings.assumed.append(f"temperature_c is {source}")
 
@@ -224,7 +223,7 @@ class Columns:
                 readings = self._cell_voltages(channel.each(cells)) | readings
             else:
                 readings[name] = channel.values(cells)
-        if "temperature_c" not in self.channels and (names := sorted(readings.keys() & _EXTREMES_C)):
+        if "temperature_c" not in self.channels and (names := sorted(readings.keys() & EXTREMES_C)):
             readings["temperature_c"] = combined("temperature_c", [readings[name] for name in names])
         if choice := self.choices.get(DIRECTION):
             words = cells[choice.indices[0]]

@@ -88,7 +88,7 @@ def _sign_from_data(columns: Columns, findings: Findings) -> float:
                 f"{place}: {_UNSIGNED}. Export it with its sign, or name a column that gives its direction "
                 "in a signal map. If it really flows one way only, give --current-sign."
             )
-        if by_voltage and by_soc == -by_voltage:
+        if by_voltage and by_soc == -by_voltage and polarity.is_telling(batch["reference_soc"]):
             raise InputError(
                 f"{place}: the voltage shows it as {polarity.SIGN_NAMES[by_voltage]}, but "
                 f"{columns.choices['reference_soc'].label} as the opposite. {polarity.ASK_FOR_SIGN}"

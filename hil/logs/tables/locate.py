@@ -7,12 +7,13 @@ from pathlib import Path
 from estimator.errors import InputError
 from hil.logs.log import NeedsMap, ReadOptions
 from hil.logs.spectra import has_spectrum_headers
-from hil.logs.tables import layouts, selection
+from hil.logs.tables import layouts, naming, selection
 from hil.logs.tables.grid import Grid
 from hil.logs.tables.headers import Header
 from hil.logs.tables.layouts import Layout
 from hil.logs.tables.long import LongTable, Roles, find_roles, roles_of
-from hil.logs.tables.selection import ESSENTIAL, FLOWS, Choice, Picks
+from hil.logs.tables.naming import Picks
+from hil.logs.tables.selection import ESSENTIAL, FLOWS, Choice
 from hil.logs.tables.table import Table, find_table, guess_table, headers_of, open_grids
 from hil.signals.table_map import TableMap, is_table_map, load_table_map
 from hil.signals.units import is_unit
@@ -80,7 +81,7 @@ def long_roles(table: Table, table_map: TableMap | None = None) -> Roles | None:
         flow = next(source for name, source in table_map.sensors.items() if name in FLOWS)
         wide = selection.find_header(table.headers, flow.columns[0]) is not None
     else:
-        wide = "current_a" in selection.essentials_worded(table.headers)
+        wide = "current_a" in naming.essentials_worded(table.headers)
     return None if wide else find_roles(table)
 
 
@@ -105,15 +106,15 @@ def _by_name(table: Table, layout: Layout, picks: Picks) -> tuple[Layout, dict[s
             return layout, selection.choose_by_map(table, load_table_map(layout.signals), "")
         except InputError:
             layout = layouts.UNKNOWN  # It only resembles what the bundled map was written for.
-    return layout, selection.choose_by_name(table, layout, picks)
+    return layout, naming.choose_by_name(table, layout, picks)
 
 
 def named_tables(path: Path, grids: list[Grid]) -> list[Table]:
     """The tables under the row that looks most like a log's headers."""
     searches: tuple[Accept, ...] = (
-        lambda headers: len(selection.essentials_named(headers)) == 3 or has_spectrum_headers(headers),
-        lambda headers: len(selection.essentials_worded(headers)) == 3 or roles_of(headers),
-        lambda headers: len(selection.essentials_worded(headers)) >= 2,
+        lambda headers: len(naming.essentials_named(headers)) == 3 or has_spectrum_headers(headers),
+        lambda headers: len(naming.essentials_worded(headers)) == 3 or roles_of(headers),
+        lambda headers: len(naming.essentials_worded(headers)) >= 2,
     )
     tables = next(filter(None, (_best_tables(path, grids, accept) for accept in searches)), None)
     if tables and all(is_unit(header.text) for header in tables[0].headers if header.text):

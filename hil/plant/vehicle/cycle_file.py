@@ -8,7 +8,7 @@ import numpy as np
 from estimator import stored
 from estimator.arrays import Floats
 from estimator.errors import InputError
-from hil.logs.named_columns import read_named_columns, spelling
+from hil.logs.plain_table import read_named_columns, spelling
 from hil.logs.tables.headers import Header
 from hil.plant.vehicle.cycle import Cycle, grade_from_elevation
 from hil.signals.units import Unit, units_of
