@@ -110,8 +110,8 @@ def write_channels(path: Path, records: int) -> Path:
 
     time_s = np.arange(records) / 100
     with MDF() as file:
-        file.append([Signal(100 * np.sin(time_s), time_s, "A", "PackCurrent")])
-        file.append([Signal(380 - 10 * np.sin(time_s), time_s + 0.004, "V", "PackVoltage")])
+        file.append([Signal(100 * np.sin(20 * time_s), time_s, "A", "PackCurrent")])
+        file.append([Signal(380 - 10 * np.sin(20 * time_s), time_s + 0.004, "V", "PackVoltage")])
         return Path(file.save(path, overwrite=True))
 
 
@@ -137,9 +137,7 @@ def memory(folder: Path) -> None:
                 peak, cpu_s = max(peak, process.memory_info().rss), sum(process.cpu_times()[:2])
                 time.sleep(0.005)
         assert child.returncode == 0
-        print(
-            f"{usual * factor:>10} {kind}: peak {peak / 1e6:.0f} MB, {cpu_s:.1f} s of CPU time, start-up included"
-        )
+        print(f"{usual * factor:>10} {kind}: peak {peak / 1e6:.0f} MB, {cpu_s:.1f} s of CPU time in all")
 
 
 def main() -> None:

@@ -3,7 +3,7 @@
 import logging
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ import polars as pl
 from estimator.arrays import Floats
 from estimator.errors import InputError, missing_extra
 from hil.logs.log import Findings, Log, ReadOptions
-from hil.logs.streams import library_reading, opened_quietly, seekable_source
+from hil.logs.streams import library_reading, opened_quietly, read_head, seekable_source
 from hil.logs.tables import layouts
 from hil.logs.tables.grid import COLUMN_LIMIT, TYPED_HEAD_ROWS, Cells, text_rows
 from hil.logs.tables.reader import open_columns
@@ -123,9 +123,12 @@ def _opened(path: Path) -> Iterator[Any]:
         raise missing_extra("mf4", f"{path}: reading an {_KIND} file") from error
     logging.getLogger("asammdf").disabled = True
     source = seekable_source(path)
-    with library_reading(path, _KIND):
-        file = opened_quietly(asammdf.MDF, source)
-    with file:
+    with ExitStack() as opened:
+        # Given a name, asammdf maps the whole file into memory. Only one that it must finalise needs that.
+        as_stream = isinstance(source, Path) and read_head(path).startswith(b"MDF")
+        with library_reading(path, _KIND):
+            stream = opened.enter_context(path.open("rb")) if as_stream else source
+            file = opened.enter_context(opened_quietly(asammdf.MDF, stream))
         try:
             yield file
         except InputError:
