@@ -182,6 +182,9 @@ def bench(
             write_table(table, [result.trace.to_dict()])  # type: ignore[list-item]
         if page:
             result.report(page)
+    runs = [found] if isinstance(found, Result) else found.runs
+    for warning in dict.fromkeys(text for run in runs for text in run.warnings):
+        listener().warn(warning)
     if found.verdict == "abort" and not stop():
         raise Interrupted(result)
     return result

@@ -62,14 +62,13 @@ class LogRig:
         moving[[0, *self._rests_s]] = 0.0
         truth["power_w"] = truth["current_a"] * truth["voltage_v"]
         truth["discharged_ah"] = np.nancumsum(moving * truth["current_a"]) * dt_s / SECONDS_PER_HOUR
-        notes, doubts = remarks(log, self.rows, len(self._rests_s))
+        notes, self.warnings = remarks(log, self.rows, len(self._rests_s))
         self.start_unix_s = log.start_unix_s
         source = reference.score()
         self._notes = [
             f"The true SOC is {source.source}." if source else "The log gives no true SOC.",
             *(note.replace("--reference-soc0", "--soc0") for note in reference.notes),
             *notes,
-            *doubts,
         ]
 
     def start(self) -> Reading:

@@ -97,6 +97,8 @@ class Result:
     scores: list[Score]
     accuracy: Accuracy
     notes: list[str]
+    warnings: list[str]
+    """Doubts about how a log was read."""
     rig: str
     instruments: list[dict[str, str]]
     device: str
@@ -172,6 +174,7 @@ class Result:
             **asdict(self.accuracy),
             "checks": [asdict(score) for score in self.scores],
             "notes": self.notes,
+            "warnings": self.warnings,
             "seed": self.scenario.seed,
             "instruments": self.instruments,
             **{key: value for key, value in asdict(self.origin).items() if key != "name"},

@@ -68,6 +68,7 @@ def run_scenario(
         scores=scores,
         accuracy=Accuracy.of(harness.trace, truth_counts),
         notes=rig.notes() + harness.notes() + _notes(scenario, harness.trace, failure is None),
+        warnings=getattr(rig, "warnings", []),
         rig=rig.description,
         instruments=getattr(rig, "instruments", []),
         device=harness.device.description

@@ -22,7 +22,7 @@ _FRACTIONS = ("soc", "soc_sigma", "soc_min", "soc_max", "soc_display", "soe")
 def run_page(result: Result) -> Page:
     page = Page(f"Bench: {result.name}", result.scenario.description)
     _headlines(page, result)
-    for line in result.reason.splitlines():
+    for line in [*result.reason.splitlines(), *result.warnings]:
         page.warn(line)
     for note in result.notes:
         page.note(note)

@@ -174,6 +174,12 @@ def test_a_log_without_a_truth_does_not_pass_by_default(recorded, tmp_path):
     assert (result.verdict, outcomes(result)) == ("fail", ["skipped"] * 3)
 
 
+def test_a_doubt_about_the_log_is_a_warning(recorded):
+    log, cell = recorded
+    with pytest.warns(UserWarning, match="so far apart"):
+        cellgauge.bench("recorded", log=log.with_columns(pl.col("time_s") * 3600), cell=cell)
+
+
 def test_a_log_needs_its_battery_and_no_steps(recorded):
     log, cell = recorded
     for name, options, message in [
