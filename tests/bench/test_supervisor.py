@@ -30,9 +30,9 @@ RIG = RigFile(
 SOUND = {"current_a": 1.0, "voltage_v": lambda t: 3.7 + 0.002 * (t % 2), "temperature_c": 25.0}
 
 
-def stop(duration_s, soc0=0.9, full_at_s=None, **readings):
+def stop(duration_s, soc0=0.9, full_at_s=None, rig=RIG, **readings):
     """When a pass a second ends the run, and why. A reading is a number or a function of the time."""
-    supervisor, discharged_ah = Supervisor(RIG), 0.0
+    supervisor, discharged_ah = Supervisor(rig), 0.0
     for time_s in range(duration_s + 1):
         now = {name: each(time_s) if callable(each) else each for name, each in (SOUND | readings).items()}
         now.setdefault("set_a", now["current_a"])
@@ -127,7 +127,19 @@ def test_a_frozen_ammeter_does_not_hide_a_frozen_voltmeter():
     )
 
 
+@pytest.mark.parametrize(("current_a", "set_a"), [(0.0, -0.05), (0.05, 0.0), (-0.05, 0.0)])
+def test_the_larger_of_the_reading_and_the_setting_is_counted(current_a, set_a):
+    assert_stops(
+        stop(2000, current_a=current_a, set_a=set_a, voltage_v=noisy(3.7, 1e-4, 20)), 1020, "has stood"
+    )
+
+
+def test_a_discharge_near_the_ceiling_is_not_excused():
+    assert_stops(stop(999, ceiling_v=4.2, voltage_v=noisy(4.15, 1e-4, 20)), 70, "voltage has stood")
+
+
 def test_a_change_of_load_must_move_the_voltage():
+    assert_stops(stop(60, current_a=lambda t: 2.0 - 1.5 * (t > 10), voltage_v=3.7), 16, "voltage has stood")
     assert stop(60, current_a=lambda t: 1.0 + 1.3 * (t > 10), voltage_v=3.7)[0] is None
     assert stop(60, current_a=lambda t: 1.0 + 1.5 * (t % 8 > 3), voltage_v=3.7)[0] is None
     assert_stops(stop(60, current_a=lambda t: 1.0 + 1.5 * (t > 10), voltage_v=3.7), 16, "voltage has stood")
@@ -139,7 +151,7 @@ def test_a_source_may_hold_the_voltage_exactly():
 
 
 def test_an_empty_battery_must_show_it():
-    assert_stops(stop(999, soc0=0.03, voltage_v=noisy(3.6, 4e-4)), 300, "by counted charge")
+    assert_stops(stop(999, soc0=0.03, voltage_v=noisy(3.6, 7e-4)), 300, "by counted charge")
     assert_stops(
         stop(999, soc0=0.03, voltage_v=lambda t: 3.6 - 0.002 * min(t // 20, 20)), 450, "by counted charge"
     )
@@ -164,6 +176,8 @@ def test_a_battery_may_hold_more_than_the_count(readings):
 def test_the_swing_is_bounded_either_way_whatever_the_voltage_says():
     assert_stops(stop(9999, current_a=2.5), 5000, "moved by more than 3.472 Ah")
     assert_stops(stop(9999, current_a=lambda t: 2.5 if t <= 1000 else -2.5), 6000, "moved by more than")
+    narrow = RIG.model_copy(update={"limits": RIG.limits.model_copy(update={"max_swing_ah": 0.1})})
+    assert_stops(stop(999, rig=narrow), 360, "moved by more than 0.1 Ah")
     assert_stops(stop(9999, current_a=-2.5, full_at_s=1000), 6000, "moved by more than")
 
 
@@ -190,11 +204,19 @@ def test_a_lively_thermometer_that_freezes_even_at_rest():
     assert_stops(stop(99, current_a=0.0, temperature_c=noisy(25, 0.02, 20)), 30, "temperature has stood")
 
 
+def test_quick_passes_give_a_thermometer_the_stale_time_too():
+    supervisor = Supervisor(RIG)
+    with pytest.raises(LinkError, match="for 5 s"):
+        for index in range(99):
+            supervisor.check(Pass(0.1 * index, 0.0, 3.7, noisy(25, 0.02, 20)(index)), 0.0, 0.5)
+
+
 def test_a_coarse_thermometer_must_move_once_the_load_has_warmed_the_battery():
     assert stop(1500, current_a=7.5)[0] is None
     assert_stops(stop(900, current_a=4 / 0.36), 300 * math.log(2), "temperature has stood")
     tenths = {"temperature_c": lambda t: 25.0 + 0.1 * (t > 0)}
     assert stop(3000, current_a=2.4, **tenths)[0] is None
+    assert stop(3000, current_a=2.4, temperature_c=lambda t: 25.0 + 0.01 * (t > 0))[0] is None
     assert_stops(stop(3000, current_a=1 / 0.36, **tenths), 488, "temperature has stood")
 
 
@@ -220,6 +242,10 @@ AT_REST = Pass(0.0, 0.0, 3.8, 25.0, 0.0, 4.2)
         ({"temperature_c": 0.4}, Demand(-1.0), (0.0, 4.2, True)),
         ({"voltage_v": 2.7}, Demand(1.0), (0.0, 4.2, True)),
         ({"voltage_v": 2.88}, Demand(1.0), (0.5, 4.2, True)),
+        ({"temperature_c": 0.6}, Demand(-1.0), (-1.0, 4.2, False)),
+        ({"current_a": 1.0}, Demand(1.0), (1.0, 4.2, False)),
+        ({"current_a": 1.0}, Demand(-1.0, voltage_v=3.97), (-1.0, 3.97, False)),
+        ({"current_a": 0.04, "ceiling_v": 3.8}, Demand(-1.0, voltage_v=3.8), (-1.0, 3.8, False)),
         ({"voltage_v": 4.21}, Demand(1.0), (1.0, 4.2, False)),
         ({}, Demand(-1.0, voltage_v=3.81), (-1.0, 3.81, False)),
         ({}, Demand(-1.0, voltage_v=3.79), (0.0, 4.2, True)),
@@ -237,13 +263,16 @@ def test_settings_stay_inside_the_limits(last, demand, setting):
     ("last", "current_a", "cutoff", "full"),
     [
         ({"voltage_v": 2.801}, 1.0, DISCHARGE, False),
-        ({"voltage_v": 2.803}, 1.0, REST, False),
+        ({"voltage_v": 2.802}, 1.0, REST, False),
         ({"voltage_v": 4.199, "current_a": -2.0, "set_a": -2.0}, -2.0, CHARGE, False),
         ({"voltage_v": 4.19, "current_a": -2.0, "set_a": -2.0}, -2.0, REST, False),
         ({"voltage_v": 4.19, "current_a": -1.0, "set_a": -2.0}, -2.0, CHARGE, False),
         ({"voltage_v": 4.19, "current_a": -0.1, "set_a": -2.0}, -2.0, CHARGE, True),
         ({"voltage_v": 4.19, "current_a": -0.1, "set_a": -0.1}, -0.1, REST, False),
         ({"voltage_v": 3.6, "current_a": -0.1, "set_a": -0.5, "source_v": 4.2}, -0.5, CHARGE, False),
+        ({"voltage_v": 4.19, "current_a": -0.2, "set_a": -2.0}, -2.0, CHARGE, False),
+        ({"voltage_v": 3.9, "current_a": -0.1, "set_a": -2.0, "ceiling_v": 3.9}, -2.0, CHARGE, False),
+        ({"current_a": 0.0, "set_a": -2.0}, -2.0, REST, False),
         ({"voltage_v": 4.2}, 0.0, REST, False),
         ({"temperature_c": 0.4}, -1.0, CHARGE, False),
     ],
@@ -251,3 +280,35 @@ def test_settings_stay_inside_the_limits(last, demand, setting):
 def test_the_ends_of_the_battery(last, current_a, cutoff, full):
     regulator = Regulator(RIG, replace(AT_REST, **last))
     assert (regulator.cutoff(Demand(current_a)), regulator.is_full) == (cutoff, full)
+
+
+def after_a_step(to_a, ohm=0.02):
+    """A regulator that has seen the current go from 1 A to `to_a`, on a battery of 3.8 V."""
+    regulator = Regulator(RIG, replace(AT_REST, current_a=1.0, voltage_v=3.8 - ohm))
+    regulator.observe(replace(AT_REST, current_a=to_a, voltage_v=3.8 - ohm * to_a))
+    return regulator
+
+
+@pytest.mark.parametrize(
+    ("to_a", "ohm", "taken_ohm"),
+    [(3.0, 0.1, 0.1), (0.6, 0.05, 0.05), (0.8, 0.05, 0.10656), (3.0, 0.0005, 0.10656), (3.0, -0.1, 0.10656)],
+)
+def test_the_cut_off_is_approached_by_a_resistance_that_was_clearly_seen(to_a, ohm, taken_ohm):
+    room_a = (1.0 - ohm * to_a) / (1.5 * taken_ohm)
+    assert after_a_step(to_a, ohm).setting(Demand(19.0)).current_a == pytest.approx(to_a + room_a)
+
+
+def test_a_power_is_met_and_no_demand_passes_the_current_limit():
+    current_a = after_a_step(3.0).setting(Demand(power_w=30.0)).current_a
+    assert current_a * (3.8 - 0.02 * current_a) == pytest.approx(30.0)
+    assert Regulator(RIG, AT_REST).setting(Demand(power_w=7.6)).current_a == pytest.approx(2.0)
+    for demand in (Demand(power_w=1e4), Demand(99.0)):
+        assert after_a_step(3.0).setting(demand).current_a == pytest.approx(19.6)
+
+
+@pytest.mark.parametrize(("to_a", "resting_v"), [(3.0, 3.83), (-3.0, 3.82)])
+def test_a_ceiling_is_set_only_where_the_battery_surely_rests_below_it(to_a, resting_v):
+    settings = [
+        after_a_step(to_a).setting(Demand(-1.0, voltage_v=resting_v + off)) for off in (-0.002, 0.002)
+    ]
+    assert [each.current_a for each in settings] == [0.0, -1.0]

@@ -70,7 +70,7 @@ class _Standstill:
         if abs(value - self.value) <= band:
             self.repeats += 1
             self.duration_s += dt_s
-            self.passed_ah += abs(current_a) * dt_s / SECONDS_PER_HOUR
+            self.passed_ah += current_a * dt_s / SECONDS_PER_HOUR
             return False
         self.value, self.repeats, self.duration_s, self.passed_ah = value, 0, 0.0, 0.0
         self.was_lively = len(set(self._recent)) >= max(_LIVELY_SHARE * len(self._recent), 3)
