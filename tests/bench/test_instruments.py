@@ -8,12 +8,8 @@ import numpy as np
 import pytest
 
 import cellgauge
-from hil.bench.cycler.clocks import WallClock
-from hil.bench.cycler.rig import CyclerRig
 from hil.bench.cycler.rig_file import PROFILES, load_profile, load_rig_file
 from hil.bench.emulator.unit import Unit
-from hil.bench.pace import Pace
-from hil.bench.rig import Demand
 from hil.links.scpi.instrument import Instrument
 from tests.bench.helpers import PAIR, PATIENCE_S, SOURCE, emulated, read_log, run, step, truth
 
@@ -103,53 +99,6 @@ def test_a_34465a_is_slow_and_hides_an_open_probe_until_it_is_set_up():
     for setting in unit.profile.settings:
         unit.answer(setting.set)
     assert (float(unit.answer("READ?")), unit.busy_s) == (9.9e37, 0.04)
-
-
-class MadeUpPace(Pace):
-    """A clock that moves only when it is waited on."""
-
-    now_s = 0.0
-
-    def elapsed_s(self):
-        return self.now_s
-
-    def wait_until(self, time_s):
-        self.now_s = max(self.now_s, time_s)
-
-
-@pytest.mark.parametrize("look_s", [0.01, 0.1, 0.45, 0.7])
-def test_slow_readings_do_not_delay_the_next_setting(look_s):
-    pace, ends_s = MadeUpPace(False), []
-    clock = WallClock(pace, 0.25)
-    for end_s in range(1, 11):
-        while pace.now_s < end_s:
-            with clock.looking(clock.pass_end_s(pace.now_s, end_s, False), end_s):
-                pace.now_s += look_s
-        ends_s.append(pace.now_s)
-    assert ends_s == list(range(1, 11))
-
-
-def test_a_late_setting_is_counted_and_stamped_when_it_took_effect(scenario, tmp_path):
-    with emulated(scenario(step("rest", 1)), tmp_path) as (_, rig):
-        cycler = CyclerRig(rig, 0.8, 25.0, 1.0, pace := MadeUpPace(False))
-        apply = cycler._outputs.apply
-
-        def slowly(current_a, ceiling_v):
-            pace.now_s += 0.3 * (changed := apply(current_a, ceiling_v))
-            return changed
-
-        try:
-            cycler.start()
-            cycler._outputs.apply = slowly
-            cycler._outputs.measure = lambda: (cycler._setting.current_a, 4.0 - 0.01 * pace.now_s, np.nan)
-            rows = [cycler.hold(Demand(current_a=each), 25.0).truth for each in (3.6, 3.6, 0.0)]
-        finally:
-            cycler.stop()
-    assert [row["set_at_s"] for row in rows] == pytest.approx([0.3, 0.3, 2.3])
-    assert [row["current_a"] for row in rows] == pytest.approx([3.6, 3.6, 0.0])
-    assert [row["discharged_ah"] for row in rows] == pytest.approx([0.0007, 0.0017, 0.002], abs=1e-6)
-    assert any("0.300 s late" in note for note in cycler.notes())
-    assert cycler.instruments[1]["identity"] == "cellgauge emulator,34465A,0,1"
 
 
 def test_a_recording_in_real_time_has_the_true_times_and_reads_as_a_log(scenario, tmp_path):

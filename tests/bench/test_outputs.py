@@ -1,5 +1,6 @@
 """What a cycler's instruments are told, and in which order, with the link and the battery left out."""
 
+import ctypes
 import signal
 import threading
 from collections import deque
@@ -12,6 +13,7 @@ import tomli_w
 from estimator.errors import InputError, LinkError
 from hil import process
 from hil.bench.cycler import outputs, safety
+from hil.bench.cycler.clocks import WallClock
 from hil.bench.cycler.rig import CyclerRig
 from hil.bench.cycler.rig_file import load_profile
 from hil.bench.emulator.unit import Unit
@@ -19,6 +21,7 @@ from hil.bench.pace import Aborted, Pace
 from hil.bench.rig import Demand
 from hil.links.scpi.instrument import Instrument
 from tests.bench.test_supervisor import RIG
+from tests.live.rig import PATIENCE_S, wait_for
 
 LOAD, SUPPLY, SOURCE, METER = "rigol-dl3000", "rigol-dp800", "keysight-n7900", "keysight-34465a"
 
@@ -49,6 +52,18 @@ class Wire:
         self.is_open = False
 
 
+class MadeUpPace(Pace):
+    """A clock that moves only when it is waited on."""
+
+    now_s = 0.0
+
+    def elapsed_s(self):
+        return self.now_s
+
+    def wait_until(self, time_s):
+        self.now_s = max(self.now_s, time_s)
+
+
 @pytest.fixture
 def wired(tmp_path, monkeypatch):
     """Make a rig. It has `wires` by profile, `heard`, and `stop_asked`."""
@@ -59,12 +74,12 @@ def wired(tmp_path, monkeypatch):
         instrument._session = wire = wires[instrument.resource]
         wire.broken, wire.is_open = False, True
 
-    def make(*names, start=True):
+    def make(*names, start=True, pace=None):
         wires.update({name: Wire(name, heard) for name in (*names, METER)})
         instruments = [{"profile": name, "resource": name} for name in wires]
         path = tmp_path / "rig.toml"
         path.write_text(tomli_w.dumps(RIG.model_dump(exclude_none=True) | {"instruments": instruments}))
-        made.append(rig := CyclerRig(path, 0.5, 25.0, 1.0, Pace(True, lambda: bool(stop_asked))))
+        made.append(rig := CyclerRig(path, 0.5, 25.0, 1.0, pace or Pace(True, lambda: bool(stop_asked))))
         vars(rig).update(wires=wires, heard=heard, stop_asked=stop_asked)
         if start:
             rig.start()
@@ -236,6 +251,15 @@ def test_half_of_an_optional_protection_is_not_left_armed(wired, unknown):
     rig = wired(SOURCE, start=False)
     unit = rig.wires[SOURCE].unit
     unit._handlers = [each for each in unit._handlers if not each[0].fullmatch(unknown)]
+    wire, read = rig.wires[SOURCE], rig.wires[SOURCE].read_bytes
+
+    def late(*_, **__):
+        if not wire.replies:
+            wire.replies.append("1")
+            raise TimeoutError
+        return read()
+
+    wire.read_bytes = late
     rig.start()
     hold(rig, 2.0)
     assert set(unit.protections) == {"max_voltage_v", "watchdog_s"}
@@ -266,7 +290,7 @@ def test_a_signal_cuts_the_outputs_and_none_goes_on_again(wired, name):
         rig.wires[LOAD].write = lambda line: (write(line), cut.set())
         assert signal.getsignal(signal.SIGTTOU) == signal.SIG_IGN
         signal.getsignal(number)(number, None)
-        assert cut.wait(240.0)
+        assert cut.wait(PATIENCE_S)
         with pytest.raises(Aborted):
             hold(rig, -1.0)
         with pytest.raises(Aborted):
@@ -296,3 +320,117 @@ def test_the_watchdog_counts_from_the_last_look(monkeypatch):
         watchdog.feed()
     watchdog.watch(threading.Event())
     assert cuts == [114.9]
+
+
+@pytest.fixture
+def close_console(monkeypatch):
+    """Windows' part, which calls the handlers and ends the process as soon as they return."""
+    handlers = []
+    kernel32 = SimpleNamespace(SetConsoleCtrlHandler=lambda handler, add: handlers.append(handler))
+    windows = {"WINFUNCTYPE": ctypes.CFUNCTYPE, "windll": SimpleNamespace(kernel32=kernel32)}
+    monkeypatch.setattr(process, "ctypes", SimpleNamespace(**vars(ctypes) | windows))
+    monkeypatch.setattr(process, "sys", SimpleNamespace(platform="win32"))
+    process._console_handler.cache_clear()
+    return lambda event=2: [handler(event) for handler in handlers]
+
+
+def test_a_closed_windows_console_waits_for_the_outputs(wired, close_console, monkeypatch):
+    monkeypatch.setattr(process, "_CONSOLE_GRACE_S", 2 * PATIENCE_S)
+    rig, at_the_end = wired(LOAD, SUPPLY), []
+    assert close_console(event=0) == [0]  # Ctrl-C is left to Python
+    hold(rig, 2.0)
+    closing = threading.Thread(target=lambda: at_the_end.extend([close_console(), on(rig)]), daemon=True)
+    closing.start()
+    wait_for(lambda: not on(rig))
+    assert not at_the_end
+    rig.stop()
+    closing.join(PATIENCE_S)
+    assert at_the_end == [[0], []]
+
+
+def test_a_closed_console_asks_any_command_to_stop_and_waits_only_so_long(close_console, monkeypatch):
+    monkeypatch.setattr(process, "_CONSOLE_GRACE_S", 0.0)
+    with process.stop_signals() as stop_asked:
+        close_console()
+        assert stop_asked()
+
+
+def test_a_current_that_takes_a_moment_to_fall_is_no_alarm(wired, monkeypatch):
+    rig = wired(LOAD, SUPPLY)
+    rig.wires[LOAD].leak_a = 1.0
+    monkeypatch.setattr(
+        outputs, "time", SimpleNamespace(sleep=lambda _: setattr(rig.wires[LOAD], "leak_a", 0))
+    )
+    assert rig.stop()
+
+
+def test_each_pass_informs_the_next_and_the_count(wired):
+    rig = wired(LOAD, SUPPLY)
+    rig.wires[LOAD].unit.terminals["voltage"] = 2.88
+    assert hold(rig, 3.6).truth["discharged_ah"] == pytest.approx(0.001, rel=0.01)
+    assert hold(rig, 9.0).derated
+
+
+def test_a_full_charge_starts_the_swing_afresh(wired):
+    rig = wired(LOAD, SUPPLY)
+    hold(rig, 3.6)
+    rig.wires[LOAD].unit.terminals["voltage"], rig.wires[SUPPLY].leak_a = 4.2, 0.9
+    assert hold(rig, -1.0).truth["soc"] == 1.0
+    assert rig._supervisor._emptiest_ah == rig._supervisor._fullest_ah > 0.0
+
+
+def test_real_instruments_run_in_real_time(wired):
+    rig = wired(SOURCE, start=False, pace=MadeUpPace(False))
+    unit = rig.wires[SOURCE].unit
+    unit._handlers[0] = unit._handlers[0][0], lambda _: "Keysight Technologies,N7951A,MY1,B.03"
+    rig.start()
+    assert rig.description.startswith("cycler: Keysight Technologies,N7951A,MY1,B.03; ")
+    assert not any("EMULATOR" in line for _, line in rig.heard)
+
+
+@pytest.mark.parametrize("look_s", [0.01, 0.1, 0.45, 0.7])
+def test_slow_readings_do_not_delay_the_next_setting(look_s):
+    pace, ends_s = MadeUpPace(False), []
+    clock = WallClock(pace, 0.25)
+    for end_s in range(1, 11):
+        while pace.now_s < end_s:
+            with clock.looking(clock.pass_end_s(pace.now_s, end_s, False), end_s):
+                pace.now_s += look_s
+        ends_s.append(pace.now_s)
+    assert ends_s == list(range(1, 11))
+
+
+def test_a_late_setting_is_counted_and_stamped_when_it_took_effect(wired):
+    rig = wired(SOURCE, pace=(pace := MadeUpPace(False)))
+    write = rig.wires[SOURCE].write
+
+    def slowly(line):
+        pace.now_s += 0.3 * line.startswith("CURR ")
+        write(line)
+
+    rig.wires[SOURCE].write = slowly
+    rows = [hold(rig, current_a).truth for current_a in (3.6, 3.6, 0.0)]
+    assert [row["set_at_s"] for row in rows] == pytest.approx([0.3, 0.3, 2.3])
+    assert [row["current_a"] for row in rows] == pytest.approx([3.6, 3.6, 0.0], abs=0.001)
+    assert [row["discharged_ah"] for row in rows] == pytest.approx([0.0007, 0.0017, 0.002], abs=1e-6)
+    assert any("0.300 s late" in note for note in rig.notes())
+    assert rig.instruments[1]["identity"] == "cellgauge emulator,34465A,0,1"
+
+
+def test_a_computer_that_slept_sets_nothing_more(wired, monkeypatch):
+    clock = SimpleNamespace(monotonic=lambda: 0.0)
+    monkeypatch.setattr(safety, "time", clock)
+    rig = wired(LOAD, SUPPLY, pace=MadeUpPace(False))
+    clock.monotonic = lambda: 6.0
+    with pytest.raises(LinkError, match="went unwatched"):
+        hold(rig, 2.0)
+    assert (LOAD, ":SOUR:INP:STAT ON") not in rig.heard
+
+
+def test_the_largest_drop_in_the_leads_is_told_if_it_tapered_a_charge(wired):
+    rig = wired(LOAD, SUPPLY)
+    supply, load = rig.wires[SUPPLY], rig.wires[LOAD]
+    for source_v, battery_v, supply.leak_a in [(4.0, 3.5, 0.0), (4.2, 3.9, 0.5), (4.2, 4.1, 1.5)]:
+        supply.unit.terminals["voltage"], load.unit.terminals["voltage"] = source_v, battery_v
+        hold(rig, -2.0)
+    assert "up to 0.30 V lost" in rig.notes()[-1]

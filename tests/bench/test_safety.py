@@ -1,12 +1,8 @@
 """Every way in which a run on a cycler ends, seen from the emulator's side."""
 
-import ctypes
 import json
 import signal
-import sys
-import threading
 import time
-from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import numpy as np
@@ -17,7 +13,7 @@ from hil.bench.harness import Harness
 from hil.bench.session import Changes
 from hil.links.serial_link import SerialLink
 from hil.threads import in_background
-from tests.bench.helpers import PAIR, PATIENCE_S, SOURCE, emulated, null_modem, process, step, wait_for
+from tests.bench.helpers import PAIR, SOURCE, emulated, null_modem, process, step, wait_for
 
 DISCHARGE = step("current", 600, c_rate=1)
 PULSES = step("repeat", times=20, steps=[step("current", 10, c_rate=1), step("current", 10, c_rate=2)])
@@ -334,21 +330,6 @@ def test_a_bench_that_is_held_up_is_switched_off_meanwhile(bench, scenario, tmp_
     with emulated(path, tmp_path, PAIR, timing={"stale_s": 2}) as (rehearsal, rig):
         outcome = bench(path, rig, then=lambda: wait_for(lambda: is_off(rehearsal)), clock="real")
         assert_stopped_safely(outcome, rehearsal, "went unwatched")
-
-
-def test_a_closed_windows_console_waits_for_the_outputs(bench, scenario, tmp_path, monkeypatch):
-    """Against a stand-in for kernel32, which ends the process as soon as its handler returns."""
-    handlers, off_by_then, path = [], [], scenario(ENDLESS)
-    kernel32 = SimpleNamespace(SetConsoleCtrlHandler=lambda handler, add: handlers.append(handler))
-    windows = {"WINFUNCTYPE": ctypes.CFUNCTYPE, "windll": SimpleNamespace(kernel32=kernel32)}
-    monkeypatch.setattr("hil.process.ctypes", SimpleNamespace(**vars(ctypes) | windows))
-    monkeypatch.setattr("hil.process.sys", SimpleNamespace(**vars(sys) | {"platform": "win32"}))
-    monkeypatch.setattr("hil.process._CONSOLE_GRACE_S", PATIENCE_S)
-    with emulated(path, tmp_path, PAIR) as (rehearsal, rig):
-        closing = threading.Thread(target=lambda: off_by_then.append((handlers[0](2), is_off(rehearsal))))
-        outcome = bench(path, rig, then=closing.start)
-        closing.join()
-    assert (outcome.code, outcome.summary["outputs_off"], off_by_then) == (130, True, [(0, True)])
 
 
 def test_a_recording_that_cannot_be_written(bench, scenario, tmp_path):
