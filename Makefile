@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint manual
+.PHONY: demo test lint manual minimum
 
 demo: $(VENV)/.installed
 	$(BIN)/cellgauge demo
@@ -18,6 +18,9 @@ lint: $(VENV)/.installed-dev
 
 manual: $(VENV)/.installed-dev
 	$(BIN)/python -m tests.manual
+
+minimum:
+	$(PYTHON) tests/minimum.py
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

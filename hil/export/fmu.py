@@ -79,7 +79,7 @@ def zipped(files: Mapping[str, bytes]) -> bytes:
 def _binary(files: Mapping[str, bytes], identifier: str) -> dict[str, bytes]:
     package = importlib.util.find_spec("fmpy")
     if package is None or package.origin is None:
-        raise _NoBinary("the standard's headers come from FMPy. Run: pip install 'cellgauge[fmu]'")
+        raise _NoBinary("the standard's headers come from FMPy. In a clone, run: pip install '.[fmu]'")
     if sys.platform not in _PLATFORMS:
         raise _NoBinary(f"FMI 2.0 has no name for the platform '{sys.platform}'.")
     system, suffix = _PLATFORMS[sys.platform]
