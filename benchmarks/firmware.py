@@ -87,7 +87,7 @@ def measure(setup: Setup, optimise: str = "-Os", starts: int = 2000, core: str =
     instructions = {
         "typical step": np.median(driving),
         "mean step": driving.mean(),
-        "worst step once started": counts[_once_started(calls) & (origins != "vectors")].max(),
+        "worst step of a drive": counts[_once_started(calls, setup) & (origins == "drives")].max(),
         "worst step": counts[kinds == _STEP].max(),
         **{f"worst {name}": counts[kinds == kind].max() for name, kind in others.items()},
     }
@@ -96,12 +96,10 @@ def measure(setup: Setup, optimise: str = "-Os", starts: int = 2000, core: str =
     )
 
 
-def _once_started(calls: Calls) -> NDArray[np.bool_]:
-    """The steps that come after the first voltage since a start or a key-off."""
+def _once_started(calls: Calls, setup: Setup) -> NDArray[np.bool_]:
+    """The steps that come over a second after a start or a key-off."""
     steps, places = calls["kind"] == _STEP, np.arange(len(calls))
-    measured = steps & np.isfinite(calls["sample"][:, READINGS.index("voltage_v")])
-    last_voltage, last_pause = (np.maximum.accumulate(places * each) for each in (measured, ~steps))
-    return steps & (np.roll(last_voltage, 1) > last_pause)
+    return places - np.maximum.accumulate(places * ~steps) > 1.0 + 1.0 / setup.dt_s
 
 
 def _call(kind: int, *arguments: float | None) -> Calls:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.lib.recfunctions import structured_to_unstructured
 
 from estimator import schema
 from estimator.api import Estimator
@@ -153,7 +154,7 @@ def golden_files(name: str, setup: Setup) -> dict[str, str]:
     start = [math.nan if value is None else value for value in (case.soc0, case.ambient_c, case.soh0)]
     rest_a = float(f"{case.rest_a:.7g}")
     steps: list[list[float]] = []
-    states: list[list[float]] = []
+    states = schema.zeros(State, setup.steps)
     time_s = -setup.dt_s
     for index in range(setup.steps):
         # Short numbers, so that the file holds exactly what the estimator was given.
@@ -166,16 +167,16 @@ def golden_files(name: str, setup: Setup) -> dict[str, str]:
         calls = start if index == 0 else [math.nan] * len(start)
         calls = [*calls, *([case.rest_s[index], rest_a] if index in case.rest_s else [math.nan] * 2)]
         steps.append([time_s, *sample.values(), *calls, *outputs])
-        states.append(
-            [time_s, *np.hstack([np.ravel(each) for each in estimator.save_state()["values"].values()])]
-        )
+        states[index] = estimator._state[0]
+    table = np.column_stack([[row[0] for row in steps], structured_to_unstructured(states, float)])
     header = ["time_s", *case.samples, "init_soc_guess", "init_ambient_c", "init_soh", "rest_s", "rest_a"]
     return {
         f"{name}.csv": _csv([*header, *(member.name for member in leaves(Output))], steps),
-        f"{name}.state.csv": _csv(["time_s", *(member.name for member in leaves(State))], states),
+        f"{name}.state.csv": _csv(["time_s", *(member.name for member in leaves(State))], table.tolist()),
     }
 
 
 def _csv(header: Sequence[str], rows: Iterable[Sequence[float]]) -> str:
-    lines = (",".join("" if math.isnan(value) else f"{value:.{_DIGITS}g}" for value in row) for row in rows)
+    pattern = ",".join([f"%.{_DIGITS}g"] * len(header))
+    lines = ((pattern % tuple(row)).replace("nan", "") for row in rows)
     return "\n".join([",".join(header), *lines, ""])

@@ -88,7 +88,7 @@ ARGUMENTS = list(itertools.product((-2.7, 0.0, 2.5), (-5, -2, 0, 1, 2, 7)))
 def test_the_corners_of_the_subset_compute_what_python_does(setup, tmp_path, monkeypatch):
 
     (tmp_path / "toy.py").write_text(TOY)
-    monkeypatch.setattr(contents, "translate", lambda: translate(tmp_path, FUNCTIONS))
+    monkeypatch.setattr(contents, "_translation", lambda: translate(tmp_path, FUNCTIONS))
     files = contents.source_files(setup)
     for name in (name for name in files if name.endswith(".h")):
         (tmp_path / name.split("/")[1]).write_text(files[name])
