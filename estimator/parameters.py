@@ -10,7 +10,7 @@ from estimator.anode import guess_anode
 from estimator.arrays import Floats
 from estimator.cell import Cell
 from estimator.core.parameters import OCV_BINS, ROOM_C, Parameters, Tables, Tuning
-from estimator.core.step import JOBS
+from estimator.core.step import JOBS, WINDOW_JOBS
 from estimator.errors import InputError
 from estimator.pack import Pack
 
@@ -44,7 +44,8 @@ def build_parameters(cell: Cell, pack: Pack | str = "1s1p", dt_s: float = 0.1) -
     parameters.dt_s = dt_s
     parameters.window_steps = max(1, round(_WINDOW_S / dt_s))
     # Closing a window counts as one job more.
-    parameters.jobs_per_step = math.ceil((JOBS + 1) / parameters.window_steps)
+    jobs = JOBS if parameters.window_steps == 1 else WINDOW_JOBS
+    parameters.jobs_per_step = math.ceil((jobs + 1) / parameters.window_steps)
     parameters.series = wiring.series
     parameters.parallel = wiring.parallel
     parameters.capacity_ah = cell.capacity_ah

@@ -12,7 +12,7 @@ from estimator.core.state import (
     Extreme,
     State,
 )
-from estimator.core.tables import clamp, look_up, ocv_at, ocv_slope, soc_at
+from estimator.core.tables import clamp, look_up_near, ocv_at, ocv_slope, soc_at
 
 SOC_SPREAD = 0.05  # Prior standard deviations of a cell against the mean
 RESISTANCE_SPREAD = 0.2
@@ -57,7 +57,7 @@ def predict_difference(parameters: Parameters, state: State, extreme: Extreme) -
     copy_model(state.model, trial)
     trial.soc += extreme.mean[EXTREME_SOC]
     trial.resistance_scale *= 1.0 + excess
-    look_up(parameters.tables, trial, state.spare)
+    look_up_near(parameters.tables, trial, state.model, state.circuit, state.spare)
     respond(state.spare, trial, load_a, state.response)
 
     jacobian = state.filter.correction.jacobian

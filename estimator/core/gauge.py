@@ -20,6 +20,7 @@ FIRST_SLICES = 6  # The first answer is needed at once, so it is coarse
 GUESS_GAIN = 4.0  # The whole drop at cut-off, over that across the series resistor now
 ERROR_REACH = 0.05  # SOC over which the present voltage error is taken to fade
 FOLLOW_S = 20.0  # The reported values follow the projection this quickly
+AT_ONCE_S = 1e9
 NO_VOLTAGE_V = -1.0  # A projection that has not set out
 GUESSED_V = -2.0  # The same, with only a guess to follow
 
@@ -106,15 +107,17 @@ def project_slice(parameters: Parameters, state: State, size: float) -> bool:
     if first or (voltage_v >= limits.min_voltage_v and room > size):
         return False
     gauge.target_cutoff_soc = gauge.ahead_cutoff_soc
+    gauge.target_energy_v = energy_at(parameters.tables, gauge.ahead_cutoff_soc, ahead.lost_lithium)
     gauge.target_loss_v = gauge.ahead_loss_v / gauge.ahead_drawn if gauge.ahead_drawn > 0.0 else loss_v
     return True
 
 
-def follow_targets(parameters: Parameters, gauge: Gauge, share: float) -> None:
+def follow_targets(gauge: Gauge, duration_s: float) -> None:
     """Move the reported values toward the last projection's."""
+    share = duration_s / (FOLLOW_S + duration_s)
     gauge.cutoff_soc = blend(gauge.cutoff_soc, gauge.target_cutoff_soc, share)
     gauge.loss_v = blend(gauge.loss_v, gauge.target_loss_v, share)
-    gauge.cutoff_energy_v = energy_at(parameters.tables, gauge.cutoff_soc, gauge.ahead.lost_lithium)
+    gauge.cutoff_energy_v = blend(gauge.cutoff_energy_v, gauge.target_energy_v, share)
 
 
 def guess_cutoff(parameters: Parameters, state: State) -> None:
@@ -124,6 +127,9 @@ def guess_cutoff(parameters: Parameters, state: State) -> None:
     ocv_v = parameters.limits.min_voltage_v + GUESS_GAIN * gauge.loss_v
     gauge.cutoff_soc = max(new_soc_at(parameters.tables, ocv_v), parameters.limits.min_soc)
     gauge.cutoff_energy_v = gauge.cutoff_soc * parameters.limits.min_voltage_v
+    gauge.target_cutoff_soc = gauge.cutoff_soc
+    gauge.target_loss_v = gauge.loss_v
+    gauge.target_energy_v = gauge.cutoff_energy_v
     gauge.ahead_voltage_v = GUESSED_V
 
 
@@ -135,11 +141,11 @@ def project_at_once(parameters: Parameters, state: State) -> None:
         room = max(state.gauge.ahead.soc - parameters.limits.min_soc, 0.0)
         if project_slice(parameters, state, min(1.5 * room / (FIRST_SLICES - index), 2.0)):
             break
-    follow_targets(parameters, state.gauge, 1.0)
+    follow_targets(state.gauge, AT_ONCE_S)
     begin_projection(state)
 
 
-def project_further(parameters: Parameters, state: State, duration_s: float) -> None:
+def project_further(parameters: Parameters, state: State) -> None:
     """One more slice of the running projection."""
     if state.gauge.ahead_voltage_v <= GUESSED_V:
         project_at_once(parameters, state)
@@ -147,4 +153,3 @@ def project_further(parameters: Parameters, state: State, duration_s: float) -> 
     size = clamp(SLICE_SHARE * state.gauge.ahead.soc, MIN_SLICE, MAX_SLICE)
     if project_slice(parameters, state, size):
         begin_projection(state)
-    follow_targets(parameters, state.gauge, duration_s / (FOLLOW_S + duration_s))

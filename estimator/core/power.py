@@ -16,15 +16,17 @@ from estimator.core.state import (
     CONTINUOUS,
     EXTREME_RESISTANCE,
     EXTREME_SOC,
+    HORIZONS,
     PEAK,
     TEN_SECONDS,
     Allowance,
     Extreme,
     State,
 )
-from estimator.core.tables import clamp, look_up
+from estimator.core.tables import clamp, look_up_near
 
 MIN_MARGIN = 0.05  # Resistances are taken this much larger, or by a few sigmas of their doubt if that is more
+STALE_S = 1.0  # A limit may have been in use this long before it is solved again
 SETTLED = 0.03  # Newton's method stops at this relative change
 NEWTON_STEPS = 3
 GUESS_SHARE = 0.5  # Of the limits by a linear circuit, the part that is offered until they are solved
@@ -61,7 +63,7 @@ def hold(
     unlearned = state.learned.resistance_sigma_ohm / state.learned.resistance_ohm
     trial.resistance_scale *= 1.0 + max(MIN_MARGIN, max(2.0 * state.circuit.error_fraction, 3.0 * unlearned))
     advance_circuit(parameters, state.circuit, trial, direction * size_a, held_s)
-    look_up(parameters.tables, trial, state.spare)
+    look_up_near(parameters.tables, trial, state.model, state.circuit, state.spare)
     respond(state.spare, trial, direction * size_a, state.response)
     # What was measured overrules the estimate, but only toward caution.
     unexplained_v = min(direction * extreme.error_v, 0.0)
@@ -109,33 +111,31 @@ def limit_current(
     return size_a
 
 
-def solve_limit(
-    parameters: Parameters,
-    state: State,
-    allowance: Allowance,
-    extreme: Extreme,
-    direction: float,
-    horizon: int,
+def solve_side(
+    parameters: Parameters, state: State, allowance: Allowance, extreme: Extreme, direction: float, horizon: int
 ) -> None:
     """Update one limit. The power is taken at the lowest voltage, so that it never needs more current."""
     limits = parameters.limits
     currents_a = allowance.current_a
     guess_a = currents_a[horizon] if currents_a[horizon] > 0.0 else currents_a[TEN_SECONDS]
-    currents_a[horizon] = limit_current(parameters, state, extreme, direction, guess_a, horizon_s(horizon))
+    size_a = limit_current(parameters, state, extreme, direction, guess_a, horizon_s(horizon) + STALE_S)
     if horizon == TEN_SECONDS:
         if direction < 0.0:
             # Under charge the voltage is lowest at the first instant.
-            respond(state.circuit, state.model, -currents_a[horizon], state.response)
+            respond(state.circuit, state.model, -size_a, state.response)
         allowance.voltage_v = clamp(state.response.voltage_v, limits.min_voltage_v, limits.max_voltage_v)
-    # What can be held for longer can be held for less.
-    currents_a[PEAK] = max(currents_a[PEAK], currents_a[TEN_SECONDS])
-    currents_a[CONTINUOUS] = min(currents_a[CONTINUOUS], currents_a[TEN_SECONDS])
+    # What can be held for longer can be held for less, and this is the newest answer.
+    for other in range(HORIZONS):
+        currents_a[other] = max(currents_a[other], size_a) if other < horizon else min(currents_a[other], size_a)
+    currents_a[horizon] = size_a
 
 
-def solve_limits(parameters: Parameters, state: State, horizon: int) -> None:
-    """Update the limits of one horizon, both ways."""
-    solve_limit(parameters, state, state.discharge, state.lowest, 1.0, horizon)
-    solve_limit(parameters, state, state.charge, state.highest, -1.0, horizon)
+def solve_limit(parameters: Parameters, state: State, discharging: bool, horizon: int) -> None:
+    """Update the limit of one direction and horizon."""
+    if discharging:
+        solve_side(parameters, state, state.discharge, state.lowest, 1.0, horizon)
+    else:
+        solve_side(parameters, state, state.charge, state.highest, -1.0, horizon)
 
 
 def guess_limit(

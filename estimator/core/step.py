@@ -36,14 +36,14 @@ from estimator.core.display import (
 )
 from estimator.core.extremes import follow_extreme, note_extreme, start_extreme
 from estimator.core.flags import IMPLAUSIBLE_TEMPERATURE, STALE_CURRENT, STUCK_CURRENT, STUCK_VOLTAGE
-from estimator.core.gauge import PAUSE_S, guess_cutoff, note_load, project_further, start_gauge
+from estimator.core.gauge import PAUSE_S, follow_targets, guess_cutoff, note_load, project_further, start_gauge
 from estimator.core.kalman import variance_of
 from estimator.core.learned import adopt_learned, known, start_filter
 from estimator.core.mixture import mix_hypotheses, weigh_evidence
 from estimator.core.model import start_model
 from estimator.core.parameters import ROOM_C, Parameters
 from estimator.core.ports import Learned, Output, Sample
-from estimator.core.power import guess_limits, solve_limits
+from estimator.core.power import guess_limits, solve_limit
 from estimator.core.predict import UNKNOWN_SOC_SIGMA, predict, prepare_decay
 from estimator.core.start import GUESS_SIGMA, anchor
 from estimator.core.state import CONTINUOUS, EXTREME_SOC, PEAK, SOC, TEN_SECONDS, Hypothesis, State
@@ -57,7 +57,7 @@ from estimator.core.sweeps import (
     output_is_sound,
     state_is_sound,
 )
-from estimator.core.tables import clamp, energy_at, look_up
+from estimator.core.tables import clamp, energy_at, look_up, look_up_part
 from estimator.core.thermal import (
     AMBIENT_HOLDS_S,
     COLDEST_C,
@@ -76,11 +76,19 @@ JOB_FULL = 4
 JOB_WORN = 8
 JOB_MIX = 16
 JOB_EXTREMES = 32
-JOB_LIMITS = 64
-JOB_OTHER_LIMITS = 128
-JOB_PROJECT = 256
-JOBS = 9
+JOB_DISCHARGE = 64
+JOB_CHARGE = 128
+JOB_DISCHARGE_PEAK = 256
+JOB_CHARGE_PEAK = 512
+JOB_DISCHARGE_CONTINUOUS = 1024
+JOB_CHARGE_CONTINUOUS = 2048
+JOB_PROJECT = 4096
+JOBS = 13
 CORRECTION_JOBS = 63
+GAUGE_JOBS = 8128
+WINDOW_JOBS = 8  # The most that one window brings
+TURNS = 8
+LONG_WINDOW_S = 1.5  # A longer window does all the gauge's jobs
 
 CORRECTION_S = 2.5  # The filter corrects at the first window that ends after this long
 SETTLED_CORRECTION_S = 7.5
@@ -93,11 +101,16 @@ LONGEST_REST_S = 3e7
 DAMAGE_FLAGGED_S = 10.0025
 
 
+def set_gains(parameters: Parameters, state: State) -> None:
+    """How far each branch moves in a step, by the circuit as last looked up."""
+    state.gain1 = relaxation(parameters.dt_s, state.circuit.tau1_s)
+    state.gain2 = relaxation(parameters.dt_s, state.circuit.tau2_s)
+
+
 def refresh(parameters: Parameters, state: State) -> None:
     """Look the circuit up again for the present SOC and temperature."""
     look_up(parameters.tables, state.model, state.circuit)
-    state.gain1 = relaxation(parameters.dt_s, state.circuit.tau1_s)
-    state.gain2 = relaxation(parameters.dt_s, state.circuit.tau2_s)
+    set_gains(parameters, state)
     state.gauge.energy_v = energy_at(parameters.tables, state.model.soc, state.model.lost_lithium)
 
 
@@ -256,12 +269,30 @@ def do_job(parameters: Parameters, state: State, job: int) -> None:
         drawn = filter.correction.sums.charge_as * soc_per_as(parameters, state.model)
         follow_extreme(parameters, state, state.lowest, -1.0, drawn)
         follow_extreme(parameters, state, state.highest, 1.0, drawn)
-    elif job == JOB_LIMITS:
-        solve_limits(parameters, state, TEN_SECONDS)
-    elif job == JOB_OTHER_LIMITS:
-        solve_limits(parameters, state, PEAK if state.turn == 0 else CONTINUOUS)
+    elif job <= JOB_CHARGE:
+        solve_limit(parameters, state, job == JOB_DISCHARGE, TEN_SECONDS)
+    elif job <= JOB_CHARGE_PEAK:
+        solve_limit(parameters, state, job == JOB_DISCHARGE_PEAK, PEAK)
+    elif job <= JOB_CHARGE_CONTINUOUS:
+        solve_limit(parameters, state, job == JOB_DISCHARGE_CONTINUOUS, CONTINUOUS)
     else:
-        project_further(parameters, state, parameters.window_steps * parameters.dt_s)
+        project_further(parameters, state)
+
+
+def gauge_jobs(parameters: Parameters, state: State, load_a: float) -> int:
+    """Two of the gauge's jobs for this window. The limits that the load is using up come most often."""
+    turn = state.turn
+    falling = load_a > state.model.branch1_a
+    if parameters.dt_s > LONG_WINDOW_S:
+        return GAUGE_JOBS
+    if (turn & 1) != 0:
+        return (JOB_DISCHARGE_PEAK if falling else JOB_CHARGE_PEAK) | JOB_PROJECT
+    if turn == 0:
+        return JOB_DISCHARGE | JOB_CHARGE
+    urgent = JOB_DISCHARGE if falling else JOB_CHARGE
+    if turn == 4:
+        return urgent | (JOB_CHARGE_PEAK if falling else JOB_DISCHARGE_PEAK)
+    return urgent | (JOB_DISCHARGE_CONTINUOUS if turn == 2 else JOB_CHARGE_CONTINUOUS)
 
 
 def do_jobs(parameters: Parameters, state: State, wanted: int, count: int) -> None:
@@ -269,7 +300,9 @@ def do_jobs(parameters: Parameters, state: State, wanted: int, count: int) -> No
     job = 1
     left = count
     for _ in range(JOBS):
-        if left > 0 and (state.jobs & wanted & job) != 0:
+        if left <= 0 or job > state.jobs:
+            break
+        if (state.jobs & wanted & job) != 0:
             state.jobs ^= job
             do_job(parameters, state, job)
             left -= 1
@@ -291,10 +324,14 @@ def close_window(parameters: Parameters, state: State) -> None:
     state.damaged_s = max(state.damaged_s - duration_s, 0.0)
     note_load(parameters, state.gauge, window.charge_as / duration_s, duration_s)
     follow_load(parameters, state, window.charge_as / duration_s, duration_s)
+    follow_targets(state.gauge, duration_s)
+    state.turn = state.turn + 1 if state.turn + 1 < TURNS else 0
+    state.jobs |= gauge_jobs(parameters, state, window.charge_as / duration_s)
     clear_window(window)
-    refresh(parameters, state)
-    state.turn = 1 if state.turn == 0 else 0
-    state.jobs |= JOB_LIMITS | JOB_OTHER_LIMITS | JOB_PROJECT
+    # What depends on the temperature alone changes slowly, and waits for the next correction.
+    state.gauge.energy_v += state.circuit.ocv_v * (model.soc - state.circuit.soc)
+    look_up_part(parameters.tables, model, state.circuit, False)
+    set_gains(parameters, state)
 
 
 def sleep(parameters: Parameters, state: State, duration_s: float, current_a: float) -> None:
@@ -494,14 +531,13 @@ def take_step(parameters: Parameters, state: State, sample: Sample, output: Outp
         # The next steps solve these, unless one step is long enough for every job.
         guess_limits(parameters, state)
         guess_cutoff(parameters, state)
-        state.jobs |= JOB_LIMITS | JOB_OTHER_LIMITS | JOB_PROJECT
-        if parameters.jobs_per_step > JOBS:
-            do_jobs(parameters, state, JOB_LIMITS | JOB_PROJECT, JOBS)
+        state.jobs |= GAUGE_JOBS
+        if parameters.window_steps == 1:
+            do_jobs(parameters, state, GAUGE_JOBS, JOBS)
         follow_load(parameters, state, 0.0, 0.0)
         if not state.shown:
             reset_display(state)
             state.shown = anchoring
-        state.turn = 1
 
     respond(state.circuit, state.model, load_a, state.response)
     output.voltage_model_v = (state.response.voltage_v + state.filter.error_v) * parameters.series

@@ -245,6 +245,7 @@ def clear_gauge(gauge: Gauge) -> None:
     gauge.ahead_loss_v = 0.0
     gauge.target_cutoff_soc = 0.0
     gauge.target_loss_v = 0.0
+    gauge.target_energy_v = 0.0
     gauge.cutoff_soc = 0.0
     gauge.loss_v = 0.0
     gauge.energy_v = 0.0
@@ -523,6 +524,7 @@ def gauge_size(gauge: Gauge) -> float:
     total += abs(gauge.ahead_loss_v)
     total += abs(gauge.target_cutoff_soc)
     total += abs(gauge.target_loss_v)
+    total += abs(gauge.target_energy_v)
     total += abs(gauge.cutoff_soc)
     total += abs(gauge.loss_v)
     total += abs(gauge.energy_v)

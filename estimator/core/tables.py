@@ -210,6 +210,19 @@ def look_up(tables: Tables, model: Model, circuit: Circuit) -> None:
     look_up_part(tables, model, circuit, True)
 
 
+def look_up_near(tables: Tables, model: Model, like: Model, known: Circuit, circuit: Circuit) -> None:
+    """The same for a cell as warm as `like`, whose circuit is `known`."""
+    ratio = model.resistance_scale / like.resistance_scale
+    circuit.lag1_per_a = ratio * known.lag1_per_a
+    circuit.lag2_per_a = ratio * known.lag2_per_a
+    circuit.knee0_a = known.knee0_a
+    circuit.knee1_a = known.knee1_a
+    circuit.knee2_a = known.knee2_a
+    circuit.ohmic_share = known.ohmic_share
+    circuit.error_fraction = known.error_fraction
+    look_up_part(tables, model, circuit, False)
+
+
 def look_up_part(tables: Tables, model: Model, circuit: Circuit, whole: bool) -> None:
     """The same. Unless `whole`, the circuit was last looked up at this temperature and resistance scale."""
     scale = model.resistance_scale
