@@ -16,7 +16,14 @@ _STEP_SOCS = (0.45, 0.8)
 _DILUTE_SLOPE_V = 0.25  # Its stages below that add about this slope to what the OCV's bends show,
 _DILUTE_SOCS = (0.3, 0.45)  # fading out over these
 _LARGEST_SHARE = 0.6  # Of the cathode's slope, the most that can be the anode's unseen
-_SMOOTH_SOCS = np.linspace(0.06, 0.75, 139)
+_SMOOTH_PARTS = (
+    (0.03, 0.5, 3),
+    (0.04, 0.9, 7),
+)  # SOCs between which a cathode follows this polynomial degree
+_BENDS = 7.0  # Independent pieces of evidence in each part
+_USUAL_ENDS = (0.01, 0.9)  # The anode's lithiation in an empty and in a full cell,
+_ENDS_SIGMAS = (0.025, 0.07)  # give or take this; a cathode has bends of its own that could mislead
+_KNEE_SOCS = (0.06, 0.16)
 
 
 def guess_anode(soc: ArrayLike, ocv_v: ArrayLike) -> Floats:
@@ -60,17 +67,26 @@ def place_anode(soc: ArrayLike, ocv_v: ArrayLike, capacity: ArrayLike, potential
     The cell uses only part of the curve: the part that leaves the cathode, OCV plus anode, smoothest.
     """
     socs, volts = np.asarray(soc, dtype=float), np.asarray(ocv_v, dtype=float)
-    lithiation, anode_v = falling_curve(np.asarray(capacity, dtype=float), np.asarray(potential_v, dtype=float))
+    lithiation, anode_v = falling_curve(
+        np.asarray(capacity, dtype=float), np.asarray(potential_v, dtype=float)
+    )
     empty, full = (each.ravel() for each in np.meshgrid(np.linspace(0, 0.12, 121), np.linspace(0.6, 1, 81)))
-    used = empty[:, None] + (full - empty)[:, None] * _SMOOTH_SOCS
-    cathodes_v = np.interp(_SMOOTH_SOCS, socs, volts) + np.interp(used, lithiation, anode_v)
-    smooth = np.linalg.qr(np.vander(_SMOOTH_SOCS, 5))[0]
-    best = int(np.square(cathodes_v - cathodes_v @ smooth @ smooth.T).sum(axis=1).argmin())
+    cost = ((empty - _USUAL_ENDS[0]) / _ENDS_SIGMAS[0]) ** 2 + (
+        (full - _USUAL_ENDS[1]) / _ENDS_SIGMAS[1]
+    ) ** 2
+    for low, high, degree in _SMOOTH_PARTS:
+        part = np.linspace(low, high, 140)
+        used = empty[:, None] + (full - empty)[:, None] * part
+        cathodes_v = np.interp(part, socs, volts) + np.interp(used, lithiation, anode_v)
+        smooth = np.linalg.qr(np.vander(part, degree + 1))[0]
+        rough_v2 = np.square(cathodes_v - cathodes_v @ smooth @ smooth.T).mean(axis=1)
+        cost += _BENDS * np.log(rough_v2 + 1e-8)
+    best = int(cost.argmin())
     placed_v = np.interp(empty[best] + (full[best] - empty[best]) * socs, lithiation, anode_v)
     # The knee is too steep to place to the millivolt. It is the anode's, so the cathode goes on straight.
-    edge = _SMOOTH_SOCS[0]
-    rise_v = (cathodes_v[best, 20] - cathodes_v[best, 0]) / (_SMOOTH_SOCS[20] - edge)
-    knee_v = cathodes_v[best, 0] + max(rise_v, 0.0) * (socs - edge) - volts
+    edge, above = _KNEE_SOCS
+    edge_v, above_v = np.interp(_KNEE_SOCS, socs, volts + placed_v)
+    knee_v = edge_v + max((above_v - edge_v) / (above - edge), 0.0) * (socs - edge) - volts
     return np.asarray(np.maximum.accumulate(np.where(socs < edge, knee_v, placed_v)[::-1])[::-1])
 
 

@@ -57,7 +57,8 @@ LONGEST_MISMATCH_S = 20.0  # The most that one sparse reading counts for
 LOST_AFTER_S = 45.25  # A mismatch this long is not a sensor's glitch: the SOC is wrong
 LOST_WEAR = 10.0  # The ageing, in capacities passed, that is then allowed for as well
 
-MIN_SOC_SIGMA = 0.007  # Full is not defined more sharply than this
+SERVICE_SOC_SIGMA = 0.008
+MIN_SOC_SIGMA = 0.004  # Full is not defined more sharply than this
 EMPTY_SOC_SIGMA = 0.012  # Nor empty than this: one cell's slow tests differ by two or three points
 KNEE_SOC = 0.2  # Below this the voltage measures the SOC from empty
 MIN_CAPACITY_SIGMA = 0.01  # Nor the capacity, which lies between the two
@@ -220,7 +221,8 @@ def mix_hypotheses(parameters: Parameters, state: State) -> None:
     filter.error_v += jacobian[LOAD_ERROR] * mixed_mean(filter, LOAD_ERROR)
 
     learned = state.learned
-    least = blend(EMPTY_SOC_SIGMA, MIN_SOC_SIGMA, clamp(model.soc / KNEE_SOC, 0.0, 1.0)) * misfit_gain(
+    least = blend(MIN_SOC_SIGMA, SERVICE_SOC_SIGMA, filter.service)
+    least = blend(EMPTY_SOC_SIGMA, least, clamp(model.soc / KNEE_SOC, 0.0, 1.0)) * misfit_gain(
         parameters, state
     )
     variance = mixed_sigma(parameters, filter, weights, SOC) ** 2 + least * least

@@ -9,8 +9,9 @@ from estimator import schema
 from estimator.arrays import Floats
 from estimator.cell import Cell
 from estimator.core.model import start_model
-from estimator.core.parameters import SECONDS_PER_HOUR
+from estimator.core.parameters import SECONDS_PER_HOUR, Parameters
 from estimator.core.state import Circuit, Model, Response
+from estimator.core.tables import ocv_at
 from estimator.health.loops import Drive, Trace, trace_drives
 from estimator.health.trips import Trip
 from estimator.parameters import build_parameters
@@ -75,13 +76,16 @@ class Blocks:
         """Each block's mean of a value given for every interval."""
         return np.asarray(np.add.reduceat(rows, self._starts) / self._sizes)
 
-    def trace(self, soc0: Floats, depletion: float, scale: float, offset_per_s: float) -> dict[str, Floats]:
+    def trace(
+        self, soc0: Floats, inverse_soh: float, scale: float, offset_per_s: float, lost_lithium: float = 0.0
+    ) -> dict[str, Floats]:
         """The members of `Trace`, with `soc`, `charge_drop_v` and `drop_size_v`, for these starting SOCs."""
         drawn = self._row_drawn - offset_per_s * self._row_time_s
-        self._drives["soc"] = soc0[self._row_piece] - depletion * drawn
+        self._drives["soc"] = soc0[self._row_piece] - inverse_soh * drawn
         model, traces = schema.zeros(Model), schema.zeros(Trace, len(drawn))
         start_model(schema.view(Model, model), 0.5, 25.0)
-        model["inverse_soh"], model["resistance_scale"] = depletion, scale
+        model["inverse_soh"], model["resistance_scale"] = inverse_soh, scale
+        model["lost_lithium"] = lost_lithium
         trace_drives(
             self._parameters, model, schema.zeros(Circuit), schema.zeros(Response), self._drives, traces
         )
@@ -90,6 +94,11 @@ class Blocks:
         rows["charge_drop_v"] = np.minimum(traces["drop_v"], 0.0)
         rows["drop_size_v"] = np.abs(traces["drop_v"])
         return {name: self.mean(values) for name, values in rows.items()}
+
+    def ocv_v(self, lost_lithium: float) -> Floats:
+        """The OCV at each of the cell file's points, once this much lithium is lost."""
+        tables = schema.view(Parameters, self._parameters).tables
+        return np.array([ocv_at(tables, soc, lost_lithium) for soc in self.cell.ocv.soc])
 
     def efficiency(self, ocv_v: Floats) -> float:
         """Energy out over energy in for equal charge, given each block's open-circuit voltage.

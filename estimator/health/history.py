@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import combinations, pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,6 +25,9 @@ WORST_SOH_SIGMA = 0.15  # A vaguer capacity is not reported: a new cell and a wo
 # With either end on a plateau, the fit follows hysteresis and table errors, whatever its sigma says.
 LEAST_RISE_V = 0.075
 WORST_RESISTANCE_SIGMA = 0.2
+SHORTEST_TREND = 0.25  # Of a year, or of 100 cycles: over less, a slope is only the periods' scatter
+DISAGREEING_SIGMAS = 3.0
+FASTEST_FADE = (0.002, 0.003)  # Of the capacity, for each cycle and each day
 
 
 @dataclass(frozen=True)
@@ -96,9 +99,9 @@ def follow_health(cell: Cell, trips: Sequence[Trip], log_starts_s: Sequence[floa
 
 
 def trend(age: Floats, values: Floats, sigmas: Floats) -> Trend | None:
-    """The line through the points that have both numbers, if those are two or more."""
+    """The line through the points that have both numbers, if they span enough of a unit of age."""
     known = np.isfinite(age + values)
-    if len(np.unique(age[known])) < 2:
+    if not known.any() or np.ptp(age[known]) < SHORTEST_TREND:
         return None
     age, values = age[known] - age[known].mean(), values[known] - values[known].mean()
     slope = float(age @ values / (age @ age))
@@ -106,6 +109,25 @@ def trend(age: Floats, values: Floats, sigmas: Floats) -> Trend | None:
         np.sum((values - slope * age) ** 2) / (len(age) - 2) if len(age) > 2 else np.mean(sigmas[known] ** 2)
     )
     return Trend(slope, float(np.sqrt(scatter / (age @ age))))
+
+
+def disagreeing(periods: Sequence[Period]) -> tuple[Period, Period] | None:
+    """The two periods whose capacities differ most beyond their sigmas and any likely fade, if any do."""
+
+    def sigmas(earlier: Period, later: Period) -> float:
+        change = np.log(later.condition.soh / earlier.condition.soh)
+        fade = np.nansum(
+            np.multiply(FASTEST_FADE, (later.cycles - earlier.cycles, later.days - earlier.days))
+        )
+        # Nothing says how far apart two undated logs are, so there only a gain is impossible.
+        fade = np.inf if np.isnan(later.days) else fade
+        return float(
+            max(change, -change - fade) / np.hypot(earlier.condition.soh_sigma, later.condition.soh_sigma)
+        )
+
+    pairs = combinations([each for each in periods if each.shows_capacity], 2)
+    worst = max(pairs, key=lambda pair: sigmas(*pair), default=None)
+    return worst if worst and sigmas(*worst) > DISAGREEING_SIGMAS else None
 
 
 def _between_tests(logs: Indices, use: Floats) -> NDArray[np.bool_]:

@@ -14,7 +14,9 @@ FEWEST_ROWS = 30
 SLOPE_REACH = 0.05
 MATCHING_V = 0.001  # Between the channels of one cell monitor
 ALIKE_S = 60.0  # Errors this close in time are not independent
-PRIOR_SIGMAS = np.array([0.3, 1.0, 0.05])  # Of the SOC offset, the excess resistance and the excess depletion
+PRIOR_SIGMAS = np.array(
+    [0.3, 1.0, 0.05]
+)  # Of the SOC offset, the excess resistance and the excess inverse SOH
 HUBER = 1.5
 MAD_TO_SIGMA = 1.4826
 OUTLIER_SIGMAS = 3.5
@@ -65,7 +67,7 @@ def fit_spread(cell: Cell, pieces: Sequence[Trip], condition: Condition) -> Spre
     soc, cells_v = np.clip(rows[:, 0], 0.0, 1.0), rows[:, 2:]
     median_v = np.nanmedian(cells_v, axis=1)
     low, high = np.maximum(soc - SLOPE_REACH, 0.0), np.minimum(soc + SLOPE_REACH, 1.0)
-    ocv_v, low_v, high_v = (np.interp(each, cell.ocv.soc, cell.ocv.voltage_v) for each in (soc, low, high))
+    ocv_v, low_v, high_v = (np.interp(each, cell.ocv.soc, condition.ocv_v) for each in (soc, low, high))
     slope_v = (high_v - low_v) / (high - low)
     # The overpotential comes from the cells' own voltages, which loggers read later than the current.
     design = np.column_stack([slope_v, median_v - ocv_v, slope_v * (soc - soc.mean())])

@@ -10,7 +10,7 @@ from estimator.cell import Cell
 from estimator.core.parameters import ROOM_C
 from estimator.errors import InputError
 from estimator.fit.inputs import some_names
-from estimator.health.history import WORST_SOH_SIGMA, Period, follow_health
+from estimator.health.history import WORST_SOH_SIGMA, Period, disagreeing, follow_health
 from estimator.pack import Pack
 from hil.logs import Log
 from hil.samples import Samples
@@ -77,6 +77,13 @@ def _doubts(health: Health) -> Iterator[str]:
         yield from _capacity_doubts(period, health)
     if period is None:
         return
+    if pair := disagreeing(health.periods):
+        earlier, later = (health.figures(each)["capacity_ah"] for each in pair)
+        yield (
+            f"the periods disagree beyond their sigmas: one gives {earlier:.4g} Ah and a later one {later:.4g} "
+            "Ah, which ageing does not explain. Trust neither: check that the logs are of one pack and in "
+            "order, and that the cell file is this cell's"
+        )
     if (usual_v := float(np.median(np.abs(period.condition.residual_v)))) > POOR_FIT_V:
         yield (
             f"the model is typically {1e3 * usual_v:.0f} mV a cell off the logs, so '{health.cell.name}' "
@@ -107,7 +114,7 @@ def _capacity_doubts(period: Period, health: Health) -> Iterator[str]:
     if condition.soh_sigma > ROUGH_SIGMA:
         yield (
             f"the capacity is rough, with a sigma of {condition.soh_sigma:.0%}. A stretch that comes near "
-            "both full and empty would sharpen it"
+            "both full and empty would sharpen it, as would the anode's curve (fit --anode)"
         )
     if not LIKELY_SOH[0] <= condition.soh <= LIKELY_SOH[1]:
         yield (
