@@ -16,8 +16,9 @@ from estimator.cell import Cell, load_cell
 from estimator.core.diagnostics import plausible_temperature
 from estimator.core.parameters import Parameters
 from estimator.core.ports import Learned, Output
+from estimator.core.start import get_learned, mend, set_health, set_learned, start
 from estimator.core.state import State
-from estimator.core.step import get_learned, mend, note_probes, set_health, set_learned, sleep, start, step
+from estimator.core.step import note_probes, sleep, step
 from estimator.errors import InputError
 from estimator.learned import decode, encode
 from estimator.pack import Pack

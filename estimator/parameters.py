@@ -9,8 +9,8 @@ from estimator import schema
 from estimator.anode import guess_anode
 from estimator.arrays import Floats
 from estimator.cell import Cell
+from estimator.core.jobs import JOBS, WINDOW_JOBS
 from estimator.core.parameters import OCV_BINS, ROOM_C, Parameters, Tables, Tuning
-from estimator.core.step import JOBS, WINDOW_JOBS
 from estimator.errors import InputError
 from estimator.pack import Pack
 
@@ -94,6 +94,7 @@ def _fill_tuning(tuning: Tuning, cell: Cell) -> None:
     tuning.fault_chance = sensors.fault_chance
     tuning.capacity_sigma = cell.spread.capacity_sigma
     tuning.resistance_sigma = cell.spread.resistance_sigma
+    tuning.soc_sigma = cell.spread.soc_sigma
     tuning.anode_measured = cell.ocv.anode_v is not None
 
 

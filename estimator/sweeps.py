@@ -21,7 +21,7 @@ from estimator.core.state import (
 {names})
 from estimator.schema import Vector
 
-LARGEST_SOUND = 1e20  # No quantity comes near this
+LARGEST_SOUND = 1e36  # No square of a quantity comes near this
 
 
 def clear_vector(values: Vector, size: int) -> None:
@@ -30,11 +30,17 @@ def clear_vector(values: Vector, size: int) -> None:
         values[index] = 0.0
 
 
+def copy_vector(values: Vector, target: Vector, size: int) -> None:
+    """Copy an array."""
+    for index in range(size):
+        target[index] = values[index]
+
+
 def vector_size(values: Vector, size: int) -> float:
-    """The sum of an array's magnitudes."""
+    """The sum of an array's squares."""
     total = 0.0
     for index in range(size):
-        total += abs(values[index])
+        total += values[index] * values[index]
     return total
 '''
 
@@ -43,7 +49,7 @@ def source() -> str:
     """The text of the module."""
     records = list(dict.fromkeys(_within(state.State)))
     functions = [_clear(each) for each in records] + [_size(each) for each in (*records, Output)]
-    functions += [_copy(each) for each in (state.Sums, Learned)]
+    functions += [_copy(each) for each in (state.Sums, state.Hypothesis, Learned)]
     functions += [_is_sound(each) for each in (state.State, Output)]
     names = sorted(each.__name__ for each in records if inspect.getmodule(each) is state)
     return "\n\n".join([_HEAD.format(names="".join(f"    {name},\n" for name in names)), *functions])
@@ -83,20 +89,24 @@ def _size(record: type[schema.Record]) -> str:
             return ""
         if member.shape:
             return f"total += vector_size({place}, {member.shape[0]})"
-        return (
-            f"total += {'abs' if member.kind is float else member.kind.__name__.lower() + '_size'}({place})"
-        )
+        if member.kind is float:
+            return f"total += {place} * {place}"
+        return f"total += {member.kind.__name__.lower()}_size({place})"
 
-    purpose = "The sum of the members' magnitudes; NaN if one is."
+    purpose = "The sum of the members' squares; NaN if one is."
     return _function(
         record, "{name}_size({name}: {kind}) -> float", purpose, line, "total = 0.0", "return total"
     )
 
 
 def _copy(record: type[schema.Record]) -> str:
-    head = "copy_{name}({name}: {kind}, target: {kind}) -> None"
+    def line(member: schema.Field, place: str) -> str:
+        if member.shape:
+            return f"copy_vector({place}, target.{member.name}, {member.shape[0]})"
+        return f"target.{member.name} = {place}"
+
     return _function(
-        record, head, "Copy every member.", lambda member, place: f"target.{member.name} = {place}"
+        record, "copy_{name}({name}: {kind}, target: {kind}) -> None", "Copy every member.", line
     )
 
 

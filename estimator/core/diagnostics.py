@@ -27,7 +27,8 @@ PERIOD_GROWTH = 4.0
 PERIOD_FADING = 0.5  # For each second of quicker readings
 LONGEST_PERIOD_S = 150.0
 LONGEST_AGE_S = 10000.0  # Ages stop here, where float32 can still add a step
-IMPOSSIBLE_CURRENT = 5.0  # Times the cell's limit
+IMPOSSIBLE_CURRENT = 5.0  # Times the cell's limit,
+IMPOSSIBLE_C_RATE = 20.0  # and at least this
 IMPOSSIBLE_LOW_VOLTAGE = 0.5
 IMPOSSIBLE_HIGH_VOLTAGE = 1.25
 VOLTAGE_SLACK_V = 0.02  # A charger that holds the limit is not past it
@@ -41,6 +42,11 @@ STUCK_SWING_JITTERS = 4.0  # but more than this many times its own noise
 STUCK_SWINGS = 1.5  # Two swings in quick succession: one may be the voltage's own fault
 MOST_SWINGS = 4.0
 SWING_MEMORY_S = 20.0
+
+
+def impossible_current(capacity_ah: float, limit_a: float) -> float:
+    """The size of a current that no such cell can pass, however cautious its limit."""
+    return max(IMPOSSIBLE_CURRENT * limit_a, IMPOSSIBLE_C_RATE * capacity_ah)
 
 
 def plausible_voltage(limits: Limits, voltage_v: float) -> bool:
@@ -196,7 +202,7 @@ def screen(parameters: Parameters, state: State, sample: Sample) -> int:
         last_v = voltage_v
 
     flags = 0
-    largest_a = IMPOSSIBLE_CURRENT * max(limits.max_discharge_a, limits.max_charge_a)
+    largest_a = impossible_current(parameters.capacity_ah, max(limits.max_discharge_a, limits.max_charge_a))
     if observe(sensors.current, current_a, abs(current_a) < largest_a, dt_s):
         flags |= IMPLAUSIBLE_CURRENT
     if observe(sensors.voltage, voltage_v, plausible_voltage(limits, voltage_v), dt_s):

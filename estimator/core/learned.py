@@ -2,10 +2,9 @@
 
 import math
 
-from estimator.core.correct import MAX_LOST_LITHIUM, RESISTANCE_BY_LITHIUM
+from estimator.core.evidence import DIFFERENT_LOG_ODDS, LEAST_LOG_WEIGHT, WORN_LOG_ODDS
 from estimator.core.kalman import couple, reset_state
 from estimator.core.mixture import (
-    LEAST_LOG_WEIGHT,
     MAX_INVERSE_SOH,
     MAX_RESISTANCE_SCALE,
     MAX_SIGMAS,
@@ -28,18 +27,16 @@ from estimator.core.state import (
     Hypothesis,
     State,
 )
-from estimator.core.tables import OVERRANGE, clamp
+from estimator.core.tables import MAX_LOST_LITHIUM, OVERRANGE, clamp
 
 # The two ways in which a cell may differ from what is believed of it. Lithium is a share of the capacity.
-DIFFERENT_LOG_ODDS = -4.5
 DIFFERENT_LITHIUM = 0.01
 DIFFERENT_LITHIUM_SIGMA = 0.03
 DIFFERENT_SIZE_SIGMA = 0.11
-WORN_LOG_ODDS = -4.5
-WORN_LITHIUM = 0.15
-WORN_LITHIUM_SIGMA = 0.07
-WORN_SIZE_SIGMA = 0.03
-AGED_RESISTANCE_SIGMA = 0.3
+WORN_LITHIUM = 0.14
+WORN_LITHIUM_SIGMA = 0.06
+WORN_SIZE_SIGMA = 0.035
+AGED_RESISTANCE_SIGMA = 0.34
 NEW_LITHIUM_SHARE = 0.4  # Of the doubt in a new cell's capacity, the part that lies in where its knee is
 LEARNED_LOG_ODDS = -4.0  # A cell that has been measured is less likely to differ
 KNOWN_SOH_SIGMA = 0.02  # Of a state of health that the user gives
@@ -67,7 +64,7 @@ def set_prior(
     couple(mean, covariance, STATES, INVERSE_SOH, LOST_LITHIUM, inverse_soh / (1.0 - lost))
     mean[LOST_LITHIUM] = lost - model.lost_lithium
     mean[INVERSE_SOH] = inverse_soh - model.inverse_soh
-    mean[RESISTANCE] = RESISTANCE_BY_LITHIUM * lithium * model.resistance_scale
+    mean[RESISTANCE] = lithium * model.resistance_scale
 
 
 def start_hypothesis(
@@ -121,7 +118,7 @@ def adopt_learned(parameters: Parameters, state: State, learned: Learned) -> Non
     model.inverse_soh = 1.0 / soh
     model.lost_lithium = min(1.0 - min(kept * refit, max(kept, 1.0)), MAX_LOST_LITHIUM)
     lithium_sigma = known(learned.lost_lithium_sigma, LITHIUM_SHARE_SIGMA * abs(1.0 - soh), 1e-3, 0.3)
-    grown = 1.0 + RESISTANCE_BY_LITHIUM * model.lost_lithium
+    grown = 1.0 + model.lost_lithium
     scale = learned.resistance_ohm / parameters.reference_ohm
     model.resistance_scale = known(scale, grown, MIN_RESISTANCE_SCALE, MAX_RESISTANCE_SCALE)
     scale = learned.resistance_sigma_ohm / (parameters.reference_ohm * model.resistance_scale)

@@ -82,6 +82,7 @@ class Tuning(Record):
     fault_chance: float = field("1", "Prior probability that it is faulty")
     capacity_sigma: float = field("1", "Relative capacity error of a new cell")
     resistance_sigma: float = field("1", "Relative resistance error of a new cell")
+    soc_sigma: float = field("1", "Error of the file's SOC scale, which no voltage can show")
     anode_measured: bool = field("", "The anode's curve was measured, not guessed from the OCV")
 
 

@@ -112,7 +112,12 @@ def limit_current(
 
 
 def solve_side(
-    parameters: Parameters, state: State, allowance: Allowance, extreme: Extreme, direction: float, horizon: int
+    parameters: Parameters,
+    state: State,
+    allowance: Allowance,
+    extreme: Extreme,
+    direction: float,
+    horizon: int,
 ) -> None:
     """Update one limit. The power is taken at the lowest voltage, so that it never needs more current."""
     limits = parameters.limits
@@ -126,7 +131,9 @@ def solve_side(
         allowance.voltage_v = clamp(state.response.voltage_v, limits.min_voltage_v, limits.max_voltage_v)
     # What can be held for longer can be held for less, and this is the newest answer.
     for other in range(HORIZONS):
-        currents_a[other] = max(currents_a[other], size_a) if other < horizon else min(currents_a[other], size_a)
+        currents_a[other] = (
+            max(currents_a[other], size_a) if other < horizon else min(currents_a[other], size_a)
+        )
     currents_a[horizon] = size_a
 
 

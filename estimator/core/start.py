@@ -1,287 +1,133 @@
-"""Finding the SOC from one voltage, at rest or under load, and deciding whether a guess can stand."""
+"""Beginning: from nothing, from a known health, from a learned record, or again after damage."""
 
 import math
 
-from estimator.core.circuit import branch1_drop, branch1_slope, branch2_slope, respond
-from estimator.core.correct import (
-    PER_K,
-    TABLE_ERROR_GAIN,
-    extrapolation_error_gain,
-    misfit_gain,
-    unknown_temperature_k,
+from estimator.core.anchor import GUESS_SIGMA
+from estimator.core.circuit import (
+    relaxation,
 )
-from estimator.core.kalman import add_variance, couple, reset_state
-from estimator.core.mixture import AS_FITTED, DIFFERENT, LEAST_LOG_WEIGHT, WORN, copy_hypothesis
-from estimator.core.model import END_ZONE, copy_model, likely_hysteresis
-from estimator.core.parameters import SECONDS_PER_HOUR, Parameters
+from estimator.core.diagnostics import (
+    plausible_temperature,
+)
+from estimator.core.extremes import start_extreme
+from estimator.core.gauge import (
+    start_gauge,
+)
+from estimator.core.learned import adopt_learned, known, start_filter
+from estimator.core.mixture import mix_hypotheses
+from estimator.core.model import start_model
+from estimator.core.parameters import ROOM_C, Parameters
+from estimator.core.ports import Learned
 from estimator.core.predict import UNKNOWN_SOC_SIGMA
-from estimator.core.state import (
-    BRANCH2,
-    HYSTERESIS,
-    LOAD_ERROR,
-    LOST_LITHIUM,
-    RESISTANCE,
-    SOC,
-    STATES,
-    TABLE_ERROR,
-    Filter,
-    Hypothesis,
-    Model,
-    State,
+from estimator.core.state import State
+from estimator.core.sweeps import (
+    clear_state,
+    copy_learned,
+    state_is_sound,
 )
-from estimator.core.tables import blend, clamp, look_up, look_up_part, new_soc_at, ocv_at, ocv_slope, soc_at
+from estimator.core.tables import clamp, energy_at, look_up
+from estimator.core.thermal import (
+    AMBIENT_HOLDS_S,
+)
 
-BISECTIONS = 4
-REST_C_RATE = 0.07  # Below this the cell is taken to rest, allowing for a sensor's offset
-RESTED_HISTORY = 0.3  # A cell without load may only be pausing
-FAST_SHARE = 0.7  # Of the load, likely to be flowing in the fast branch's resistor
-HISTORY_SIGMA = 0.5  # Doubt in the slow branch's current, in typical loads
-LINGERING_S = 1000.0  # The time constant at which a resting cell is in as much doubt
-END_HYSTERESIS_SIGMA = 0.18  # Near full or empty. Between, the state may be -1 or 1, which is a sigma of 1
-MIN_FOUND_SIGMA = 0.003
-FULL_SOC = 0.98
-GUESS_SIGMA = 0.05  # Of a starting SOC that the first voltage does not contradict
-UNTESTED_GUESS_SIGMA = 0.15
-GUESS_REACH = 0.1  # SOC either side of a guess,
-SLOPING_V = 0.2  # over which an OCV flatter than this is a plateau
-OVERRULE_SIGMAS = 3.0
-UNEXPLAINED_SIGMAS = 2.0
-FULL_SIGMA = 0.005  # A drive that "starts full" may have been under way for some seconds
-FULL_SIGMA_V = 0.02  # Of the voltage of a full cell under load, with this share of its overpotential
-FULL_DROP_SHARE = 0.07
+DAMAGE_FLAGGED_S = 10.0025
 
 
-def loading(parameters: Parameters, load_a: float) -> float:
-    """0 for a current that may be only the sensor's offset, and 1 for one that is surely a load."""
-    return clamp(abs(load_a) / (REST_C_RATE * parameters.capacity_ah) - 1.0, 0.0, 1.0)
+def set_gains(parameters: Parameters, state: State) -> None:
+    """How far each branch moves in a step, by the circuit as last looked up."""
+    state.gain1 = relaxation(parameters.dt_s, state.circuit.tau1_s)
+    state.gain2 = relaxation(parameters.dt_s, state.circuit.tau2_s)
 
 
-def unseen_history(parameters: Parameters, soc: float, load_a: float) -> float:
-    """How much of a typical load may have flowed just before the start, from 0 to 1."""
-    # A cell cannot be polarised by a discharge that it has not had.
-    return blend(RESTED_HISTORY, 1.0, loading(parameters, load_a)) * clamp((1.0 - soc) / END_ZONE, 0.05, 1.0)
+def refresh(parameters: Parameters, state: State) -> None:
+    """Look the circuit up again for the present SOC and temperature."""
+    look_up(parameters.tables, state.model, state.circuit)
+    set_gains(parameters, state)
+    state.gauge.energy_v = energy_at(parameters.tables, state.model.soc, state.model.lost_lithium)
 
 
-def hysteresis_sigma(soc: float) -> float:
-    """Doubt in the hysteresis of a cell first seen at `soc`."""
-    return max(1.0 - abs(likely_hysteresis(soc)), END_HYSTERESIS_SIGMA)
+def refresh_ageing(parameters: Parameters, state: State) -> None:
+    """The same after the estimate has moved."""
+    refresh(parameters, state)
+    state.gauge.full_energy_v = energy_at(parameters.tables, 1.0, state.model.lost_lithium)
 
 
-def assume_history(parameters: Parameters, model: Model, soc: float, load_a: float) -> None:
-    """The likeliest branch currents and hysteresis of a cell first seen at `soc` under a load."""
-    typical_a = parameters.typical_load_a
-    # A charging current says nothing of the past: it may be a moment of braking in a long discharge.
-    discharged = clamp(load_a / typical_a, 0.0, 1.0) * unseen_history(parameters, soc, load_a)
-    model.soc = soc
-    # The fast branch needs so little charge that it is polarised even at full.
-    model.branch1_a = FAST_SHARE * loading(parameters, load_a) * load_a
-    model.branch2_a = discharged * typical_a
-    model.hysteresis = clamp(likely_hysteresis(soc) - discharged, -1.0, 1.0)
+def start(parameters: Parameters, state: State, soc_guess: float, ambient_c: float) -> None:
+    """Begin. Either number may be NaN, for unknown."""
+    clear_state(state)
+    state.soc_known = soc_guess >= 0.0 and soc_guess <= 1.0
+    state.guessing = state.soc_known
+    state.temperature_known = plausible_temperature(ambient_c)
+    state.ambient_c = ambient_c if state.temperature_known else ROOM_C
+    state.ambient_fresh_s = AMBIENT_HOLDS_S if state.temperature_known else 0.0
+    start_model(state.model, soc_guess if state.soc_known else 0.5, state.ambient_c)
+    soc_sigma = GUESS_SIGMA if state.soc_known else UNKNOWN_SOC_SIGMA
+    start_filter(parameters, state, soc_sigma, parameters.tuning.fault_offset_sigma_a, 0.0)
+    state.filter.misfit = 1.0
+    mix_hypotheses(parameters, state)
+    state.display.soh = 1.0
+    start_extreme(state.lowest)
+    start_extreme(state.highest)
+    start_gauge(parameters, state.gauge)
+    refresh_ageing(parameters, state)
 
 
-def implied_ocv(parameters: Parameters, state: State, load_a: float, voltage_v: float) -> float:
-    """The point on the OCV curve that explains a voltage. Leaves that cell in `trial` and `spare`."""
-    trial = state.trial
-    copy_model(state.model, trial)
-    low = 0.0
-    high = 1.0
-    ocv_v = 0.0
-    for index in range(BISECTIONS + 1):
-        # The last try follows the OCV curve from the one before, which is finer than halving.
-        soc = 0.5 * (low + high)
-        if index == BISECTIONS:
-            soc = clamp(new_soc_at(parameters.tables, ocv_v), low, high)
-        assume_history(parameters, trial, soc, load_a)
-        # `odds_of_full` has looked the temperature up.
-        look_up_part(parameters.tables, trial, state.spare, False)
-        respond(state.spare, trial, load_a, state.response)
-        if index >= BISECTIONS - 1:
-            lost = trial.lost_lithium if index == BISECTIONS else 0.0
-            ocv_v = ocv_at(parameters.tables, soc, lost) + voltage_v - state.response.voltage_v
-        if state.response.voltage_v < voltage_v:
-            low = soc
-        else:
-            high = soc
-    return ocv_v
+def get_learned(state: State, learned: Learned) -> None:
+    """Give what is worth keeping across a firmware update or a refit."""
+    copy_learned(state.learned, learned)
+    learned.soc = clamp(state.model.soc, 0.0, 1.0) if state.soc_known else math.nan
+    learned.capacity_ah = state.display.soh * learned.file_capacity_ah
+    learned.equivalent_cycles = state.display.cycles
 
 
-def implied_sigma(parameters: Parameters, state: State, load_a: float) -> float:
-    """Standard deviation of `implied_ocv`, from all that is unknown at a start."""
-    circuit = state.spare
-    tuning = parameters.tuning
-    trial = state.trial
-    unseen_a = unseen_history(parameters, trial.soc, load_a) * parameters.typical_load_a
-    branches_ohm = branch1_slope(circuit, unseen_a, circuit.lag_slope_v)
-    branches_ohm += branch2_slope(circuit, unseen_a, circuit.lag_slope_v)
-    gain = TABLE_ERROR_GAIN * extrapolation_error_gain(parameters, state) * misfit_gain(parameters, state)
-    variance = tuning.voltage_sigma_v**2 + (gain * circuit.error_v) ** 2
-    variance += (hysteresis_sigma(trial.soc) * circuit.hysteresis_v) ** 2 + (branches_ohm * unseen_a) ** 2
-    return math.sqrt(variance + (tuning.resistance_sigma * state.response.drop_v) ** 2)
+def set_learned(parameters: Parameters, state: State, learned: Learned) -> None:
+    """After `start`, continue from a learned record. Follow it with `rest` for the time that has passed."""
+    adopt_learned(parameters, state, learned)
+    refresh_ageing(parameters, state)
 
 
-def odds_of_full(parameters: Parameters, state: State, load_a: float, voltage_v: float) -> float:
-    """Even odds, unless the voltage is lower than a full cell's soon after this load came on."""
-    trial = state.trial
-    copy_model(state.model, trial)
-    trial.soc = 1.0
-    trial.branch1_a = max(load_a, 0.0)
-    trial.branch2_a = 0.0
-    trial.hysteresis = 1.0
-    look_up(parameters.tables, trial, state.spare)
-    respond(state.spare, trial, load_a, state.response)
-    sigma_v = FULL_SIGMA_V + FULL_DROP_SHARE * abs(state.response.drop_v)
-    sigmas = max(state.response.voltage_v - voltage_v, 0.0) / sigma_v
-    return math.exp(-0.5 * min(sigmas * sigmas, 100.0))
+def set_health(parameters: Parameters, state: State, soh: float) -> None:
+    """After `start`, take a known state of health: the capacity over the cell file's."""
+    learned = state.learned
+    learned.soc = math.nan
+    learned.capacity_ah = soh * parameters.capacity_ah
+    learned.capacity_sigma_ah = math.nan
+    learned.lost_lithium = math.nan
+    learned.lost_lithium_sigma = math.nan
+    learned.resistance_ohm = math.nan
+    learned.resistance_sigma_ohm = math.nan
+    set_learned(parameters, state, learned)
 
 
-def end_full_case(filter: Filter, parent: Hypothesis) -> None:
-    """Keep the likelier of a full start and its parent."""
-    if filter.full.log_weight > parent.log_weight:
-        copy_hypothesis(filter.full, parent)
-    filter.full_parent = 0
+def repair(parameters: Parameters, state: State) -> None:
+    """Rebuild a damaged state from the last sound mixture. The next voltage checks its SOC."""
+    learned = state.learned
+    soc = learned.soc
+    capacity_ah = learned.capacity_ah
+    capacity_sigma_ah = learned.capacity_sigma_ah
+    lost_lithium = learned.lost_lithium
+    resistance_ohm = learned.resistance_ohm
+    offset_a = learned.offset_a
+    cycles = known(state.display.cycles, learned.equivalent_cycles, 0.0, 1e6)
+    if not math.isfinite(capacity_ah):
+        capacity_ah = state.display.soh * parameters.capacity_ah
+    thermometer = state.sensors.temperature.present
+    start(parameters, state, soc, state.ambient_c if state.temperature_known else math.nan)
+    learned.soc = math.nan
+    learned.capacity_ah = capacity_ah
+    learned.capacity_sigma_ah = capacity_sigma_ah
+    learned.lost_lithium = lost_lithium
+    learned.lost_lithium_sigma = math.nan
+    learned.resistance_ohm = resistance_ohm
+    learned.resistance_sigma_ohm = math.nan
+    learned.offset_a = offset_a
+    learned.equivalent_cycles = cycles
+    set_learned(parameters, state, learned)
+    state.sensors.temperature.present = thermometer
+    state.damaged_s = DAMAGE_FLAGGED_S
 
 
-def add_full_case(state: State, parent: Hypothesis, number: int, odds: float) -> None:
-    """Under load, and above all in the cold, one voltage cannot tell a full cell from one ten points down."""
-    full = state.filter.full
-    copy_hypothesis(parent, full)
-    full.log_weight += math.log(odds)
-    full.mean[SOC] = 1.0 - state.model.soc
-    full.mean[BRANCH2] = FULL_HISTORY * -state.model.branch2_a
-    full.mean[HYSTERESIS] = FULL_HISTORY * (1.0 - state.model.hysteresis)
-    reset_state(full.covariance, STATES, SOC, FULL_SIGMA)
-    state.filter.full_parent = number
-
-
-FULL_HISTORY = 1.0
-
-
-def restart_hypothesis(
-    hypothesis: Hypothesis, soc_sigma: float, branch2_sigma_a: float, hysteresis: float, soc_by_lithium: float
-) -> None:
-    """Forget a hypothesis's quick states."""
-    covariance = hypothesis.covariance
-    reset_state(covariance, STATES, SOC, soc_sigma)
-    reset_state(covariance, STATES, BRANCH2, branch2_sigma_a)
-    reset_state(covariance, STATES, HYSTERESIS, hysteresis)
-    reset_state(covariance, STATES, TABLE_ERROR, 1.0)
-    reset_state(covariance, STATES, LOAD_ERROR, 1.0)
-    hypothesis.mean[SOC] = 0.0
-    hypothesis.mean[BRANCH2] = 0.0
-    hypothesis.mean[HYSTERESIS] = 0.0
-    hypothesis.mean[TABLE_ERROR] = 0.0
-    hypothesis.mean[LOAD_ERROR] = 0.0
-    couple(hypothesis.mean, covariance, STATES, SOC, LOST_LITHIUM, soc_by_lithium)
-
-
-def forget_history(
-    parameters: Parameters, state: State, soc: float, soc_sigma: float, load_a: float, full_odds: float
-) -> None:
-    """Begin again at `soc`, keeping what has been learned of the sensor, the capacity and the resistance."""
-    filter = state.filter
-    tables = parameters.tables
-    if filter.full_parent == AS_FITTED:
-        end_full_case(filter, filter.as_fitted)
-    elif filter.full_parent == DIFFERENT:
-        end_full_case(filter, filter.different)
-    elif filter.full_parent == WORN:
-        end_full_case(filter, filter.worn)
-    assume_history(parameters, state.model, soc, load_a)
-    typical_a = parameters.typical_load_a
-    history = unseen_history(parameters, soc, load_a)
-    # A very slow branch, as in the cold, may be polarised still after a long pause.
-    tau2_s = state.spare.tau2_s
-    lingering = tau2_s / (tau2_s + LINGERING_S) * unseen_history(parameters, soc, typical_a)
-    branch2_a = max(HISTORY_SIGMA * history, lingering) * typical_a
-    # At the same voltage, a cell that has lost more lithium holds less of its capacity.
-    lost = state.model.lost_lithium
-    aged_v = (ocv_at(tables, soc, lost + GUESS_REACH) - ocv_at(tables, soc, lost)) / GUESS_REACH
-    slope_v = ocv_slope(tables, soc, lost, 0.5 * GUESS_REACH)
-    by_lithium = -aged_v * slope_v / (slope_v * slope_v + SLOPING_V * SLOPING_V)
-    restart_hypothesis(filter.as_fitted, soc_sigma, branch2_a, hysteresis_sigma(soc), by_lithium)
-    restart_hypothesis(filter.different, soc_sigma, branch2_a, hysteresis_sigma(soc), by_lithium)
-    restart_hypothesis(filter.worn, soc_sigma, branch2_a, hysteresis_sigma(soc), by_lithium)
-    if full_odds > math.exp(0.5 * LEAST_LOG_WEIGHT):
-        if filter.as_fitted.log_weight >= max(filter.different.log_weight, filter.worn.log_weight):
-            add_full_case(state, filter.as_fitted, AS_FITTED, full_odds)
-        elif filter.different.log_weight >= filter.worn.log_weight:
-            add_full_case(state, filter.different, DIFFERENT, full_odds)
-        else:
-            add_full_case(state, filter.worn, WORN, full_odds)
-    filter.error_v = 0.0
-    filter.residual_v = 0.0
-    filter.smooth_residual_v = 0.0
-    state.learned.soc_sigma = soc_sigma
-    # The fast branch is not a state, so its unknown start counts as recent load.
-    unseen_a = history * max(abs(load_a), typical_a)
-    filter.recent_drop_v = branch1_drop(state.spare, unseen_a) / max(state.spare.error_fraction, 0.05)
-
-
-def doubt_history(hypothesis: Hypothesis, moved: float, unseen_a: float) -> None:
-    """Allow for use while nobody was counting, which must not be put down to the capacity."""
-    add_variance(hypothesis.covariance, SOC, moved * moved, UNKNOWN_SOC_SIGMA)
-    add_variance(hypothesis.covariance, BRANCH2, unseen_a * unseen_a, unseen_a)
-
-
-def anchor(parameters: Parameters, state: State, load_a: float, voltage_v: float) -> bool:
-    """Check the SOC against the first voltage after a start or a key-off. True if it had to be found anew."""
-    filter = state.filter
-    tables = parameters.tables
-    lost = state.model.lost_lithium
-    under_load = loading(parameters, load_a)
-    full_odds = under_load * odds_of_full(parameters, state, load_a, voltage_v)
-    ocv_v = implied_ocv(parameters, state, load_a, voltage_v)
-    sigma_v = implied_sigma(parameters, state, load_a)
-    likeliest = soc_at(tables, ocv_v, lost)
-    # Around that, the new cell's curve is near enough, once it is shifted to meet this one's.
-    new_v = ocv_v + ocv_at(tables, likeliest, 0.0) - ocv_at(tables, likeliest, lost)
-    low = new_soc_at(tables, new_v - UNEXPLAINED_SIGMAS * sigma_v)
-    high = new_soc_at(tables, new_v + UNEXPLAINED_SIGMAS * sigma_v)
-    # Wider than the voltage alone allows, because the filter is about to use that voltage.
-    found_sigma = clamp(high - low, MIN_FOUND_SIGMA, UNKNOWN_SOC_SIGMA)
-    if likeliest > FULL_SOC:
-        # At rest this is a full cell. Under load it may be one far lower, whose load has only just come on.
-        rested_sigma = clamp(0.25 * found_sigma, MIN_FOUND_SIGMA, 0.5 * (1.0 - FULL_SOC))
-        found_sigma = blend(rested_sigma, UNKNOWN_SOC_SIGMA, under_load)
-    # On a plateau the middle of the range is safer; at the top, cells are more often full than not.
-    found = (low + high + 2.0 * likeliest) / 4.0
-    if high >= 1.0 or likeliest > FULL_SOC:
-        # A cell that is plainly not full is kept clear of the top, where no earlier load is allowed for.
-        below_top = min(found, 1.0 - min(found_sigma, END_ZONE))
-        found = blend(likeliest, below_top, under_load - full_odds)
-    held = clamp(state.model.soc, 0.0, 1.0)
-    off_sigmas = abs(ocv_at(tables, held, lost) - ocv_v) / sigma_v
-    doubt = clamp(off_sigmas - 0.5, 0.0, 1.0)
-
-    stands = state.soc_known and off_sigmas < OVERRULE_SIGMAS
-    anew = state.guessing or not stands
-    if not stands:
-        forget_history(parameters, state, found, found_sigma, load_a, full_odds)
-    elif state.guessing:
-        # Under load the voltage could not test the guess. Off a plateau it soon can, and must be let.
-        sloping = clamp(ocv_slope(tables, held, lost, GUESS_REACH) / SLOPING_V - 1.0, 0.0, 1.0)
-        untested_sigma = max(GUESS_SIGMA, under_load * sloping * UNTESTED_GUESS_SIGMA)
-        guess_sigma = blend(min(found_sigma, untested_sigma), found_sigma, doubt)
-        odds = full_odds if held > FULL_SOC else doubt * full_odds
-        forget_history(parameters, state, blend(held, found, doubt * doubt), guess_sigma, load_a, odds)
-    else:
-        # Under load the voltage is too vague to show use while off, and the use has plainly begun unseen.
-        loaded = min(abs(load_a) / parameters.typical_load_a, 1.0)
-        moved = max(doubt * abs(found - held), loaded * min(found_sigma, state.off_s / SECONDS_PER_HOUR))
-        unseen_a = unseen_history(parameters, held, load_a) * parameters.typical_load_a
-        doubt_history(filter.as_fitted, moved, unseen_a)
-        doubt_history(filter.different, moved, unseen_a)
-        doubt_history(filter.worn, moved, unseen_a)
-        doubt_history(filter.full, moved, unseen_a)
-        state.learned.soc_sigma = max(state.learned.soc_sigma, min(moved, UNKNOWN_SOC_SIGMA))
-    cold = PER_K * unknown_temperature_k(parameters, state) * state.model.resistance_scale
-    add_variance(filter.as_fitted.covariance, RESISTANCE, cold * cold, cold)
-    add_variance(filter.different.covariance, RESISTANCE, cold * cold, cold)
-    add_variance(filter.worn.covariance, RESISTANCE, cold * cold, cold)
-    add_variance(filter.full.covariance, RESISTANCE, cold * cold, cold)
-    filter.mismatch_s = 0.0
-    state.soc_known = True
-    state.anchored = True
-    state.guessing = False
-    state.off_s = 0.0
-    return anew
+def mend(parameters: Parameters, state: State) -> None:
+    """Rebuild the state if it is damaged. Call it before saving one."""
+    if not state_is_sound(state):
+        repair(parameters, state)

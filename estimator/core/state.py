@@ -29,6 +29,10 @@ TEN_SECONDS = 1
 CONTINUOUS = 2
 HORIZONS = 3
 
+# The hypotheses that a full start may be a case of.
+AS_FITTED = 1
+DIFFERENT = 2
+WORN = 3
 HYPOTHESES = 4
 SOC_BANDS = 8
 
@@ -160,17 +164,14 @@ class Correction(Record):
     table_sigma_v: float = field("V", "The tables' error, as the cell file gives it")
     load_sigma_v: float = field("V", "The error that follows the load for minutes")
     quick_sigma_v: float = field("V", "The error that follows it at once")
+    bend_v: float = field("V", "The most that a straight OCV missed in any hypothesis")
     noise_v2: float = field("V2", "R: the variance of the mean reading")
     novelty: float = field("1", "1 where the tables' error is met for the first time, 0 where it repeats")
     shift_slope_v: float = field("V", "The slope over SOC of what temperature and hysteresis add to it")
-    trust: float = field("1", "How far the voltage can show lost lithium here: 1 at a knee")
+    knee: float = field("1", "From 0 to 1, how near the knee of its OCV any hypothesis is")
     least_surprise: float = field("1", "The smallest error of any hypothesis, in its standard deviations")
     misfit: float = field("1", "Weighted sum of their squared errors, over the expected ones")
     weight: float = field("1", "Sum of those weights")
-    branch2_kept: float = field("1", "Share of the slow branch's error that remains")
-    hysteresis_kept: float = field("1", "The same for the hysteresis")
-    table_kept: float = field("1", "For the tables' error")
-    load_kept: float = field("1", "And for the error that follows the load")
     jacobian: Vector = field("V", "The voltage's derivatives over the states", STATES)
     cross: Vector = field("V", "Covariance of the states with the voltage", STATES)
 
@@ -179,7 +180,7 @@ class Filter(Record):
     """A bank of Kalman filters, and the estimate that is their mixture."""
 
     as_fitted: Hypothesis = field("", "The cell is the one that its file or its learned record describes")
-    different: Hypothesis = field("", "It is somewhat aged, or of another size")
+    different: Hypothesis = field("", "It is of another size")
     worn: Hypothesis = field("", "It has lost much lithium")
     full: Hypothesis = field("", "The likeliest of those, had it been full when first seen under load")
     full_parent: int = field("", "Which one that was, from 1; 0 while there is no such case")
@@ -187,16 +188,14 @@ class Filter(Record):
         "1", "The worn one's log weight by knees alone, under which it does not fall"
     )
     weights: Vector = field("1", "Their probabilities", HYPOTHESES)
-    shares: Vector = field("1", "Their shares in the estimate", HYPOTHESES)
     offset_a: float = field("A", "What the current sensor reads at zero")
     error_v: float = field("V", "What the circuit's voltage lacks, as far as that is expected")
     residual_v: float = field("V", "What it lacked at the last correction")
-    smooth_residual_v: float = field("V", "The same over the last seconds")
     recent_drop_v: float = field("V", "Recent size of the overpotential")
     misfit: float = field("1", "Recent mean square of the voltage error, over the expected one")
     sampled_a: float = field("A", "The load at the last voltage reading")
     unseen_a2: float = field("A2", "Recent variance of the load between voltage readings")
-    service: float = field("1", "From 0 to 1, how far the cell file has come to be doubted by use")
+    service: float = field("1", "From 0 in a laboratory drive to 1 once it is plainly in service")
     blind_s: float = field("s", "Time for which the current has been unknown")
     mismatch_s: float = field("s", "Time for which no hypothesis has explained the voltage")
     visits: Vector = field("1", "How often each band of SOC has been passed lately", SOC_BANDS)

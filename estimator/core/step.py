@@ -1,22 +1,20 @@
-"""The estimator's entry points: `start`, `step`, `rest` and `sleep`, and those of the learned record.
+"""The estimator's entry points: `step`, `note_probes`, `rest` and `sleep`. `start` has the others.
 
 Every step counts charge, runs the circuit and passes the limits through the supervisor. The rest works on
 sums, over a window of about a second or a few of them, so that the step size hardly changes the estimate.
-That work is cut into jobs, and a short step takes on only one, so that no step takes long.
 """
 
 import math
 
+from estimator.core.anchor import anchor
 from estimator.core.circuit import (
     add_soc,
     advance_circuit,
     move_hysteresis,
     relax_branches,
-    relaxation,
     respond,
     soc_per_as,
 )
-from estimator.core.correct import correct, prepare_correction
 from estimator.core.diagnostics import (
     STALE_AFTER_S,
     forget_reading,
@@ -27,311 +25,53 @@ from estimator.core.diagnostics import (
     screen_probes,
 )
 from estimator.core.display import (
-    count_cycles,
     follow_load,
     is_charging,
     move_display,
     reset_display,
     time_to_empty_s,
 )
-from estimator.core.extremes import follow_extreme, note_extreme, start_extreme
+from estimator.core.evidence import reopen
+from estimator.core.extremes import note_extreme
 from estimator.core.flags import IMPLAUSIBLE_TEMPERATURE, STALE_CURRENT, STUCK_CURRENT, STUCK_VOLTAGE
-from estimator.core.gauge import PAUSE_S, follow_targets, guess_cutoff, note_load, project_further, start_gauge
-from estimator.core.kalman import variance_of
-from estimator.core.learned import adopt_learned, known, start_filter
-from estimator.core.mixture import mix_hypotheses, weigh_evidence
-from estimator.core.model import start_model
-from estimator.core.parameters import ROOM_C, Parameters
-from estimator.core.ports import Learned, Output, Sample
-from estimator.core.power import guess_limits, solve_limit
-from estimator.core.predict import UNKNOWN_SOC_SIGMA, predict, prepare_decay
-from estimator.core.start import GUESS_SIGMA, anchor
-from estimator.core.state import CONTINUOUS, EXTREME_SOC, PEAK, SOC, TEN_SECONDS, Hypothesis, State
+from estimator.core.gauge import (
+    PAUSE_S,
+    guess_cutoff,
+)
+from estimator.core.jobs import (
+    CORRECTION_JOBS,
+    GAUGE_JOBS,
+    JOBS,
+    begin_correction,
+    close_window,
+    do_jobs,
+    is_correction_due,
+)
+from estimator.core.parameters import Parameters
+from estimator.core.ports import Output, Sample
+from estimator.core.power import guess_limits
+from estimator.core.start import mend, refresh, repair
+from estimator.core.state import EXTREME_SOC, State
 from estimator.core.supervisor import supervise
 from estimator.core.sweeps import (
-    clear_state,
-    clear_sums,
     clear_window,
-    copy_learned,
-    copy_sums,
     output_is_sound,
-    state_is_sound,
 )
-from estimator.core.tables import clamp, energy_at, look_up, look_up_part
+from estimator.core.tables import clamp
 from estimator.core.thermal import (
     AMBIENT_HOLDS_S,
-    COLDEST_C,
     COOLING_STEPS,
-    HOTTEST_C,
     advance_thermal,
-    correct_thermal,
-    infer_temperature,
     seed_thermal,
 )
 
-# The jobs, in the order in which they are done.
-JOB_AS_FITTED = 1
-JOB_DIFFERENT = 2
-JOB_FULL = 4
-JOB_WORN = 8
-JOB_MIX = 16
-JOB_EXTREMES = 32
-JOB_DISCHARGE = 64
-JOB_CHARGE = 128
-JOB_DISCHARGE_PEAK = 256
-JOB_CHARGE_PEAK = 512
-JOB_DISCHARGE_CONTINUOUS = 1024
-JOB_CHARGE_CONTINUOUS = 2048
-JOB_PROJECT = 4096
-JOBS = 13
-CORRECTION_JOBS = 63
-GAUGE_JOBS = 8128
-WINDOW_JOBS = 8  # The most that one window brings
-TURNS = 8
-LONG_WINDOW_S = 1.5  # A longer window does all the gauge's jobs
-
-CORRECTION_S = 2.5  # The filter corrects at the first window that ends after this long
-SETTLED_CORRECTION_S = 7.5
-SETTLED_SIGMA = 0.04
 ALIAS_S = 20.0  # A load has forgotten itself after about this long
-ALIAS_GAIN = 0.5
+ALIAS_GAIN = 0.63
 OFF_VARIANCE_PER_S = 1e-9  # SOC variance from self-discharge and standby loads: a point a day
 SLEEP_CURRENT_SIGMA = 0.1  # Relative error of a mean current that is known, but not measured
+UNSEEN_AGEING_S = 4e5  # After this long off, the cell may have been used and aged unseen;
+FULL_AGEING_S = 2e6  # after this long, by any amount
 LONGEST_REST_S = 3e7
-DAMAGE_FLAGGED_S = 10.0025
-
-
-def set_gains(parameters: Parameters, state: State) -> None:
-    """How far each branch moves in a step, by the circuit as last looked up."""
-    state.gain1 = relaxation(parameters.dt_s, state.circuit.tau1_s)
-    state.gain2 = relaxation(parameters.dt_s, state.circuit.tau2_s)
-
-
-def refresh(parameters: Parameters, state: State) -> None:
-    """Look the circuit up again for the present SOC and temperature."""
-    look_up(parameters.tables, state.model, state.circuit)
-    set_gains(parameters, state)
-    state.gauge.energy_v = energy_at(parameters.tables, state.model.soc, state.model.lost_lithium)
-
-
-def refresh_ageing(parameters: Parameters, state: State) -> None:
-    """The same after the estimate has moved."""
-    refresh(parameters, state)
-    state.gauge.full_energy_v = energy_at(parameters.tables, 1.0, state.model.lost_lithium)
-
-
-def start(parameters: Parameters, state: State, soc_guess: float, ambient_c: float) -> None:
-    """Begin. Either number may be NaN, for unknown."""
-    clear_state(state)
-    state.soc_known = soc_guess >= 0.0 and soc_guess <= 1.0
-    state.guessing = state.soc_known
-    state.temperature_known = plausible_temperature(ambient_c)
-    state.ambient_c = ambient_c if state.temperature_known else ROOM_C
-    state.ambient_fresh_s = AMBIENT_HOLDS_S if state.temperature_known else 0.0
-    start_model(state.model, soc_guess if state.soc_known else 0.5, state.ambient_c)
-    soc_sigma = GUESS_SIGMA if state.soc_known else UNKNOWN_SOC_SIGMA
-    start_filter(parameters, state, soc_sigma, parameters.tuning.fault_offset_sigma_a, 0.0)
-    state.filter.misfit = START_MISFIT
-    mix_hypotheses(parameters, state)
-    state.display.soh = 1.0
-    start_extreme(state.lowest)
-    start_extreme(state.highest)
-    start_gauge(parameters, state.gauge)
-    refresh_ageing(parameters, state)
-
-
-START_MISFIT = 1.0
-
-
-def get_learned(state: State, learned: Learned) -> None:
-    """Give what is worth keeping across a firmware update or a refit."""
-    copy_learned(state.learned, learned)
-    learned.soc = clamp(state.model.soc, 0.0, 1.0) if state.soc_known else math.nan
-    learned.capacity_ah = state.display.soh * learned.file_capacity_ah
-    learned.equivalent_cycles = state.display.cycles
-
-
-def set_learned(parameters: Parameters, state: State, learned: Learned) -> None:
-    """After `start`, continue from a learned record. Follow it with `rest` for the time that has passed."""
-    adopt_learned(parameters, state, learned)
-    refresh_ageing(parameters, state)
-
-
-def set_health(parameters: Parameters, state: State, soh: float) -> None:
-    """After `start`, take a known state of health: the capacity over the cell file's."""
-    learned = state.learned
-    learned.soc = math.nan
-    learned.capacity_ah = soh * parameters.capacity_ah
-    learned.capacity_sigma_ah = math.nan
-    learned.lost_lithium = math.nan
-    learned.lost_lithium_sigma = math.nan
-    learned.resistance_ohm = math.nan
-    learned.resistance_sigma_ohm = math.nan
-    set_learned(parameters, state, learned)
-
-
-def repair(parameters: Parameters, state: State) -> None:
-    """Rebuild a damaged state from the last sound mixture. The next voltage checks its SOC."""
-    learned = state.learned
-    soc = learned.soc
-    capacity_ah = learned.capacity_ah
-    capacity_sigma_ah = learned.capacity_sigma_ah
-    lost_lithium = learned.lost_lithium
-    resistance_ohm = learned.resistance_ohm
-    offset_a = learned.offset_a
-    cycles = known(state.display.cycles, learned.equivalent_cycles, 0.0, 1e6)
-    if not math.isfinite(capacity_ah):
-        capacity_ah = state.display.soh * parameters.capacity_ah
-    thermometer = state.sensors.temperature.present
-    start(parameters, state, soc, state.ambient_c if state.temperature_known else math.nan)
-    learned.soc = math.nan
-    learned.capacity_ah = capacity_ah
-    learned.capacity_sigma_ah = capacity_sigma_ah
-    learned.lost_lithium = lost_lithium
-    learned.lost_lithium_sigma = math.nan
-    learned.resistance_ohm = resistance_ohm
-    learned.resistance_sigma_ohm = math.nan
-    learned.offset_a = offset_a
-    learned.equivalent_cycles = cycles
-    set_learned(parameters, state, learned)
-    state.sensors.temperature.present = thermometer
-    state.damaged_s = DAMAGE_FLAGGED_S
-
-
-def mend(parameters: Parameters, state: State) -> None:
-    """Rebuild the state if it is damaged. Call it before saving one."""
-    if not state_is_sound(state):
-        repair(parameters, state)
-
-
-def is_correction_due(state: State) -> bool:
-    """Whether the sums are long enough. A settled filter gains nothing from short ones."""
-    filter = state.filter
-    settled = filter.mismatch_s <= 0.0 and variance_of(filter.as_fitted.covariance, SOC) < SETTLED_SIGMA**2
-    due_s = SETTLED_CORRECTION_S if settled else CORRECTION_S
-    return filter.sums.duration_s > due_s and (state.jobs & CORRECTION_JOBS) == 0
-
-
-def begin_correction(parameters: Parameters, state: State) -> None:
-    """Hand the sums so far to the filter's jobs."""
-    filter = state.filter
-    sums = filter.correction.sums
-    copy_sums(filter.sums, sums)
-    clear_sums(filter.sums)
-    count_cycles(parameters, state, sums.throughput_as)
-    prepare_decay(parameters, state)
-    if sums.voltages > 0.0:
-        prepare_correction(parameters, state)
-    state.jobs |= CORRECTION_JOBS
-
-
-def advance_hypothesis(parameters: Parameters, state: State, hypothesis: Hypothesis) -> None:
-    """Predict, and correct if there was a voltage."""
-    predict(parameters, state, hypothesis)
-    if state.filter.correction.sums.voltages > 0.0:
-        correct(parameters, state, hypothesis)
-
-
-def end_correction(parameters: Parameters, state: State) -> None:
-    """Move the estimate to the mixture. Voltages that came meanwhile are then counted from it."""
-    sums = state.filter.sums
-    if not state_is_sound(state):
-        repair(parameters, state)
-        return
-    if sums.voltages > 0.0:
-        respond(state.circuit, state.model, state.filter.sampled_a, state.response)
-        sums.residual_v += sums.voltages * state.response.voltage_v
-    weigh_evidence(parameters, state)
-    mix_hypotheses(parameters, state)
-    if not state.temperature_known:
-        infer_temperature(parameters, state)
-    refresh_ageing(parameters, state)
-    if sums.voltages > 0.0:
-        respond(state.circuit, state.model, state.filter.sampled_a, state.response)
-        sums.residual_v -= sums.voltages * state.response.voltage_v
-
-
-def do_job(parameters: Parameters, state: State, job: int) -> None:
-    """One job."""
-    filter = state.filter
-    if job == JOB_AS_FITTED:
-        advance_hypothesis(parameters, state, filter.as_fitted)
-    elif job == JOB_DIFFERENT:
-        advance_hypothesis(parameters, state, filter.different)
-    elif job == JOB_FULL:
-        if filter.full_parent > 0:
-            advance_hypothesis(parameters, state, filter.full)
-    elif job == JOB_WORN:
-        advance_hypothesis(parameters, state, filter.worn)
-    elif job == JOB_MIX:
-        end_correction(parameters, state)
-    elif job == JOB_EXTREMES:
-        drawn = filter.correction.sums.charge_as * soc_per_as(parameters, state.model)
-        follow_extreme(parameters, state, state.lowest, -1.0, drawn)
-        follow_extreme(parameters, state, state.highest, 1.0, drawn)
-    elif job <= JOB_CHARGE:
-        solve_limit(parameters, state, job == JOB_DISCHARGE, TEN_SECONDS)
-    elif job <= JOB_CHARGE_PEAK:
-        solve_limit(parameters, state, job == JOB_DISCHARGE_PEAK, PEAK)
-    elif job <= JOB_CHARGE_CONTINUOUS:
-        solve_limit(parameters, state, job == JOB_DISCHARGE_CONTINUOUS, CONTINUOUS)
-    else:
-        project_further(parameters, state)
-
-
-def gauge_jobs(parameters: Parameters, state: State, load_a: float) -> int:
-    """Two of the gauge's jobs for this window. The limits that the load is using up come most often."""
-    turn = state.turn
-    falling = load_a > state.model.branch1_a
-    if parameters.dt_s > LONG_WINDOW_S:
-        return GAUGE_JOBS
-    if (turn & 1) != 0:
-        return (JOB_DISCHARGE_PEAK if falling else JOB_CHARGE_PEAK) | JOB_PROJECT
-    if turn == 0:
-        return JOB_DISCHARGE | JOB_CHARGE
-    urgent = JOB_DISCHARGE if falling else JOB_CHARGE
-    if turn == 4:
-        return urgent | (JOB_CHARGE_PEAK if falling else JOB_DISCHARGE_PEAK)
-    return urgent | (JOB_DISCHARGE_CONTINUOUS if turn == 2 else JOB_CHARGE_CONTINUOUS)
-
-
-def do_jobs(parameters: Parameters, state: State, wanted: int, count: int) -> None:
-    """Up to `count` of the waiting jobs among `wanted`, in order."""
-    job = 1
-    left = count
-    for _ in range(JOBS):
-        if left <= 0 or job > state.jobs:
-            break
-        if (state.jobs & wanted & job) != 0:
-            state.jobs ^= job
-            do_job(parameters, state, job)
-            left -= 1
-        job *= 2
-
-
-def close_window(parameters: Parameters, state: State) -> None:
-    """Use a window's sums: advance and correct the heat, note the load, and look the circuit up again."""
-    window = state.window
-    model = state.model
-    duration_s = window.steps * parameters.dt_s
-    advance_thermal(parameters.thermal, model, window.heat_j / duration_s, state.ambient_c, duration_s)
-    if window.temperatures > 0:
-        since_s = max(duration_s, state.sensors.temperature.period_s)
-        correct_thermal(parameters.thermal, state, window.temperature_c / window.temperatures, since_s)
-    model.core_c = clamp(model.core_c, COLDEST_C, HOTTEST_C)
-    model.surface_c = clamp(model.surface_c, COLDEST_C, HOTTEST_C)
-    state.ambient_fresh_s = max(state.ambient_fresh_s - duration_s, 0.0)
-    state.damaged_s = max(state.damaged_s - duration_s, 0.0)
-    note_load(parameters, state.gauge, window.charge_as / duration_s, duration_s)
-    follow_load(parameters, state, window.charge_as / duration_s, duration_s)
-    follow_targets(state.gauge, duration_s)
-    state.turn = state.turn + 1 if state.turn + 1 < TURNS else 0
-    state.jobs |= gauge_jobs(parameters, state, window.charge_as / duration_s)
-    clear_window(window)
-    # What depends on the temperature alone changes slowly, and waits for the next correction.
-    state.gauge.energy_v += state.circuit.ocv_v * (model.soc - state.circuit.soc)
-    look_up_part(parameters.tables, model, state.circuit, False)
-    set_gains(parameters, state)
 
 
 def sleep(parameters: Parameters, state: State, duration_s: float, current_a: float) -> None:
@@ -366,6 +106,8 @@ def sleep(parameters: Parameters, state: State, duration_s: float, current_a: fl
     sums.missed_a2s2 = (OFF_VARIANCE_PER_S * off_s + (SLEEP_CURRENT_SIGMA * drawn) ** 2) / (per_as * per_as)
     filter.recent_drop_v *= math.exp(-off_s / state.circuit.tau2_s)
     filter.blind_s = 0.0
+    if off_s > UNSEEN_AGEING_S:
+        reopen(state, min(off_s / FULL_AGEING_S, 1.0))
     begin_correction(parameters, state)
     do_jobs(parameters, state, CORRECTION_JOBS, JOBS)
 

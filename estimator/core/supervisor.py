@@ -23,7 +23,7 @@ from estimator.core.flags import (
 from estimator.core.parameters import Parameters
 from estimator.core.ports import Output
 from estimator.core.state import CONTINUOUS, PEAK, TEN_SECONDS, Allowance, Sensors, State, Watch
-from estimator.core.tables import clamp
+from estimator.core.tables import blend, clamp
 
 FAILED_AFTER_S = 0.5025  # Impossible readings, two at least, close the limits after this
 HOLD_GAIN = 2.0  # Limits stay closed this many times as long as their fault lasted,
@@ -32,6 +32,7 @@ REOPEN_S = 2.0  # and then open over this long
 RELEASE_V = 0.01  # A cell must come back this far inside its limit before that time starts
 DERATE_K = 5.0  # The current limits fall to zero over this much temperature,
 COLD_CHARGE_DERATE_K = 20.0  # but toward the cold a charge falls sooner, as it would plate lithium
+MILD_CHARGE_C_RATE = 2.0  # What a cell takes beyond this falls sooner still
 CHARGING_C_RATE = 0.02
 FITTED_SLACK_K = 3.0
 FITTED_SLACK = 0.02
@@ -143,7 +144,11 @@ def supervise(parameters: Parameters, state: State, load_a: float, screened: int
     output.discharge_continuous_a = offered(parameters, state.discharge, CONTINUOUS, largest_a)
     output.discharge_power_w = output.discharge_limit_a * state.discharge.voltage_v * parameters.series
     cold = (coldest_c - limits.min_charge_temperature_c) / COLD_CHARGE_DERATE_K
-    largest_a = limits.max_charge_a * clamp(min(hot, cold), 0.0, 1.0)
+    cold = clamp(cold, 0.0, 1.0)
+    mild_a = min(limits.max_charge_a, MILD_CHARGE_C_RATE * parameters.capacity_ah)
+    largest_a = min(
+        limits.max_charge_a * max(hot, 0.0), cold * blend(mild_a, limits.max_charge_a, cold * cold)
+    )
     output.charge_peak_a = offered(parameters, state.charge, PEAK, largest_a)
     output.charge_limit_a = offered(parameters, state.charge, TEN_SECONDS, largest_a)
     output.charge_continuous_a = offered(parameters, state.charge, CONTINUOUS, largest_a)

@@ -20,7 +20,7 @@ from estimator.core.state import (
 )
 from estimator.schema import Vector
 
-LARGEST_SOUND = 1e20  # No quantity comes near this
+LARGEST_SOUND = 1e36  # No square of a quantity comes near this
 
 
 def clear_vector(values: Vector, size: int) -> None:
@@ -29,11 +29,17 @@ def clear_vector(values: Vector, size: int) -> None:
         values[index] = 0.0
 
 
+def copy_vector(values: Vector, target: Vector, size: int) -> None:
+    """Copy an array."""
+    for index in range(size):
+        target[index] = values[index]
+
+
 def vector_size(values: Vector, size: int) -> float:
-    """The sum of an array's magnitudes."""
+    """The sum of an array's squares."""
     total = 0.0
     for index in range(size):
-        total += abs(values[index])
+        total += values[index] * values[index]
     return total
 
 
@@ -155,17 +161,14 @@ def clear_correction(correction: Correction) -> None:
     correction.table_sigma_v = 0.0
     correction.load_sigma_v = 0.0
     correction.quick_sigma_v = 0.0
+    correction.bend_v = 0.0
     correction.noise_v2 = 0.0
     correction.novelty = 0.0
     correction.shift_slope_v = 0.0
-    correction.trust = 0.0
+    correction.knee = 0.0
     correction.least_surprise = 0.0
     correction.misfit = 0.0
     correction.weight = 0.0
-    correction.branch2_kept = 0.0
-    correction.hysteresis_kept = 0.0
-    correction.table_kept = 0.0
-    correction.load_kept = 0.0
     clear_vector(correction.jacobian, 9)
     clear_vector(correction.cross, 9)
 
@@ -179,11 +182,9 @@ def clear_filter(filter: Filter) -> None:
     filter.full_parent = 0
     filter.knee_log_weight = 0.0
     clear_vector(filter.weights, 4)
-    clear_vector(filter.shares, 4)
     filter.offset_a = 0.0
     filter.error_v = 0.0
     filter.residual_v = 0.0
-    filter.smooth_residual_v = 0.0
     filter.recent_drop_v = 0.0
     filter.misfit = 0.0
     filter.sampled_a = 0.0
@@ -301,66 +302,66 @@ def clear_state(state: State) -> None:
 
 
 def model_size(model: Model) -> float:
-    """The sum of the members' magnitudes; NaN if one is."""
+    """The sum of the members' squares; NaN if one is."""
     total = 0.0
-    total += abs(model.soc)
-    total += abs(model.branch1_a)
-    total += abs(model.branch2_a)
-    total += abs(model.hysteresis)
-    total += abs(model.core_c)
-    total += abs(model.surface_c)
-    total += abs(model.inverse_soh)
-    total += abs(model.lost_lithium)
-    total += abs(model.resistance_scale)
+    total += model.soc * model.soc
+    total += model.branch1_a * model.branch1_a
+    total += model.branch2_a * model.branch2_a
+    total += model.hysteresis * model.hysteresis
+    total += model.core_c * model.core_c
+    total += model.surface_c * model.surface_c
+    total += model.inverse_soh * model.inverse_soh
+    total += model.lost_lithium * model.lost_lithium
+    total += model.resistance_scale * model.resistance_scale
     return total
 
 
 def circuit_size(circuit: Circuit) -> float:
-    """The sum of the members' magnitudes; NaN if one is."""
+    """The sum of the members' squares; NaN if one is."""
     total = 0.0
-    total += abs(circuit.soc)
-    total += abs(circuit.ocv_v)
-    total += abs(circuit.ocv_slope_v)
-    total += abs(circuit.hysteresis_v)
-    total += abs(circuit.r0_ohm)
-    total += abs(circuit.r1_ohm)
-    total += abs(circuit.r2_ohm)
-    total += abs(circuit.tau1_s)
-    total += abs(circuit.tau2_s)
-    total += abs(circuit.knee0_a)
-    total += abs(circuit.knee1_a)
-    total += abs(circuit.knee2_a)
-    total += abs(circuit.lag1_per_a)
-    total += abs(circuit.lag2_per_a)
-    total += abs(circuit.lag_slope_v)
-    total += abs(circuit.ohmic_share)
-    total += abs(circuit.charge_factor)
-    total += abs(circuit.entropy_v_per_k)
-    total += abs(circuit.error_v)
-    total += abs(circuit.error_fraction)
+    total += circuit.soc * circuit.soc
+    total += circuit.ocv_v * circuit.ocv_v
+    total += circuit.ocv_slope_v * circuit.ocv_slope_v
+    total += circuit.hysteresis_v * circuit.hysteresis_v
+    total += circuit.r0_ohm * circuit.r0_ohm
+    total += circuit.r1_ohm * circuit.r1_ohm
+    total += circuit.r2_ohm * circuit.r2_ohm
+    total += circuit.tau1_s * circuit.tau1_s
+    total += circuit.tau2_s * circuit.tau2_s
+    total += circuit.knee0_a * circuit.knee0_a
+    total += circuit.knee1_a * circuit.knee1_a
+    total += circuit.knee2_a * circuit.knee2_a
+    total += circuit.lag1_per_a * circuit.lag1_per_a
+    total += circuit.lag2_per_a * circuit.lag2_per_a
+    total += circuit.lag_slope_v * circuit.lag_slope_v
+    total += circuit.ohmic_share * circuit.ohmic_share
+    total += circuit.charge_factor * circuit.charge_factor
+    total += circuit.entropy_v_per_k * circuit.entropy_v_per_k
+    total += circuit.error_v * circuit.error_v
+    total += circuit.error_fraction * circuit.error_fraction
     return total
 
 
 def response_size(response: Response) -> float:
-    """The sum of the members' magnitudes; NaN if one is."""
+    """The sum of the members' squares; NaN if one is."""
     total = 0.0
-    total += abs(response.voltage_v)
-    total += abs(response.drop_v)
-    total += abs(response.heat_w)
+    total += response.voltage_v * response.voltage_v
+    total += response.drop_v * response.drop_v
+    total += response.heat_w * response.heat_w
     return total
 
 
 def watch_size(watch: Watch) -> float:
-    """The sum of the members' magnitudes; NaN if one is."""
+    """The sum of the members' squares; NaN if one is."""
     total = 0.0
-    total += abs(watch.value)
-    total += abs(watch.age_s)
-    total += abs(watch.period_s)
+    total += watch.value * watch.value
+    total += watch.age_s * watch.age_s
+    total += watch.period_s * watch.period_s
     return total
 
 
 def sensors_size(sensors: Sensors) -> float:
-    """The sum of the members' magnitudes; NaN if one is."""
+    """The sum of the members' squares; NaN if one is."""
     total = 0.0
     total += watch_size(sensors.current)
     total += watch_size(sensors.voltage)
@@ -369,100 +370,95 @@ def sensors_size(sensors: Sensors) -> float:
     total += watch_size(sensors.cell_max)
     total += watch_size(sensors.coldest)
     total += watch_size(sensors.hottest)
-    total += abs(sensors.voltage_gap_s)
-    total += abs(sensors.earlier_c)
-    total += abs(sensors.current_frozen_s)
-    total += abs(sensors.voltage_frozen_s)
-    total += abs(sensors.smooth_a)
-    total += abs(sensors.frozen_load_a)
-    total += abs(sensors.smooth_v)
-    total += abs(sensors.turning_v)
-    total += abs(sensors.jitter_v)
-    total += abs(sensors.swings)
+    total += sensors.voltage_gap_s * sensors.voltage_gap_s
+    total += sensors.earlier_c * sensors.earlier_c
+    total += sensors.current_frozen_s * sensors.current_frozen_s
+    total += sensors.voltage_frozen_s * sensors.voltage_frozen_s
+    total += sensors.smooth_a * sensors.smooth_a
+    total += sensors.frozen_load_a * sensors.frozen_load_a
+    total += sensors.smooth_v * sensors.smooth_v
+    total += sensors.turning_v * sensors.turning_v
+    total += sensors.jitter_v * sensors.jitter_v
+    total += sensors.swings * sensors.swings
     return total
 
 
 def window_size(window: Window) -> float:
-    """The sum of the members' magnitudes; NaN if one is."""
+    """The sum of the members' squares; NaN if one is."""
     total = 0.0
-    total += abs(window.charge_as)
-    total += abs(window.heat_j)
-    total += abs(window.temperature_c)
+    total += window.charge_as * window.charge_as
+    total += window.heat_j * window.heat_j
+    total += window.temperature_c * window.temperature_c
     return total
 
 
 def hypothesis_size(hypothesis: Hypothesis) -> float:
-    """The sum of the members' magnitudes; NaN if one is."""
+    """The sum of the members' squares; NaN if one is."""
     total = 0.0
     total += vector_size(hypothesis.mean, 9)
     total += vector_size(hypothesis.covariance, 45)
-    total += abs(hypothesis.log_weight)
-    total += abs(hypothesis.evidence)
-    total += abs(hypothesis.pull_per_a)
-    total += abs(hypothesis.narrowing)
+    total += hypothesis.log_weight * hypothesis.log_weight
+    total += hypothesis.evidence * hypothesis.evidence
+    total += hypothesis.pull_per_a * hypothesis.pull_per_a
+    total += hypothesis.narrowing * hypothesis.narrowing
     return total
 
 
 def sums_size(sums: Sums) -> float:
-    """The sum of the members' magnitudes; NaN if one is."""
+    """The sum of the members' squares; NaN if one is."""
     total = 0.0
-    total += abs(sums.duration_s)
-    total += abs(sums.blind_s)
-    total += abs(sums.charge_as)
-    total += abs(sums.throughput_as)
-    total += abs(sums.missed_a2s2)
-    total += abs(sums.voltages)
-    total += abs(sums.residual_v)
-    total += abs(sums.drop_v)
+    total += sums.duration_s * sums.duration_s
+    total += sums.blind_s * sums.blind_s
+    total += sums.charge_as * sums.charge_as
+    total += sums.throughput_as * sums.throughput_as
+    total += sums.missed_a2s2 * sums.missed_a2s2
+    total += sums.voltages * sums.voltages
+    total += sums.residual_v * sums.residual_v
+    total += sums.drop_v * sums.drop_v
     return total
 
 
 def correction_size(correction: Correction) -> float:
-    """The sum of the members' magnitudes; NaN if one is."""
+    """The sum of the members' squares; NaN if one is."""
     total = 0.0
     total += sums_size(correction.sums)
-    total += abs(correction.surface_soc)
-    total += abs(correction.equilibrium_v)
-    total += abs(correction.table_sigma_v)
-    total += abs(correction.load_sigma_v)
-    total += abs(correction.quick_sigma_v)
-    total += abs(correction.noise_v2)
-    total += abs(correction.novelty)
-    total += abs(correction.shift_slope_v)
-    total += abs(correction.trust)
-    total += abs(correction.least_surprise)
-    total += abs(correction.misfit)
-    total += abs(correction.weight)
-    total += abs(correction.branch2_kept)
-    total += abs(correction.hysteresis_kept)
-    total += abs(correction.table_kept)
-    total += abs(correction.load_kept)
+    total += correction.surface_soc * correction.surface_soc
+    total += correction.equilibrium_v * correction.equilibrium_v
+    total += correction.table_sigma_v * correction.table_sigma_v
+    total += correction.load_sigma_v * correction.load_sigma_v
+    total += correction.quick_sigma_v * correction.quick_sigma_v
+    total += correction.bend_v * correction.bend_v
+    total += correction.noise_v2 * correction.noise_v2
+    total += correction.novelty * correction.novelty
+    total += correction.shift_slope_v * correction.shift_slope_v
+    total += correction.knee * correction.knee
+    total += correction.least_surprise * correction.least_surprise
+    total += correction.misfit * correction.misfit
+    total += correction.weight * correction.weight
     total += vector_size(correction.jacobian, 9)
     total += vector_size(correction.cross, 9)
     return total
 
 
 def filter_size(filter: Filter) -> float:
-    """The sum of the members' magnitudes; NaN if one is."""
+    """The sum of the members' squares; NaN if one is."""
     total = 0.0
     total += hypothesis_size(filter.as_fitted)
     total += hypothesis_size(filter.different)
     total += hypothesis_size(filter.worn)
     total += hypothesis_size(filter.full)
-    total += abs(filter.knee_log_weight)
+    total += filter.knee_log_weight * filter.knee_log_weight
     total += vector_size(filter.weights, 4)
-    total += vector_size(filter.shares, 4)
-    total += abs(filter.offset_a)
-    total += abs(filter.error_v)
-    total += abs(filter.residual_v)
-    total += abs(filter.smooth_residual_v)
-    total += abs(filter.recent_drop_v)
-    total += abs(filter.misfit)
-    total += abs(filter.sampled_a)
-    total += abs(filter.unseen_a2)
-    total += abs(filter.service)
-    total += abs(filter.blind_s)
-    total += abs(filter.mismatch_s)
+    total += filter.offset_a * filter.offset_a
+    total += filter.error_v * filter.error_v
+    total += filter.residual_v * filter.residual_v
+    total += filter.recent_drop_v * filter.recent_drop_v
+    total += filter.misfit * filter.misfit
+    total += filter.sampled_a * filter.sampled_a
+    total += filter.unseen_a2 * filter.unseen_a2
+    total += filter.service * filter.service
+    total += filter.blind_s * filter.blind_s
+    total += filter.mismatch_s * filter.mismatch_s
     total += vector_size(filter.visits, 8)
     total += sums_size(filter.sums)
     total += correction_size(filter.correction)
@@ -470,93 +466,93 @@ def filter_size(filter: Filter) -> float:
 
 
 def learned_size(learned: Learned) -> float:
-    """The sum of the members' magnitudes; NaN if one is."""
+    """The sum of the members' squares; NaN if one is."""
     total = 0.0
-    total += abs(learned.soc)
-    total += abs(learned.soc_sigma)
-    total += abs(learned.capacity_ah)
-    total += abs(learned.capacity_sigma_ah)
-    total += abs(learned.file_capacity_ah)
-    total += abs(learned.lost_lithium)
-    total += abs(learned.lost_lithium_sigma)
-    total += abs(learned.resistance_ohm)
-    total += abs(learned.resistance_sigma_ohm)
-    total += abs(learned.offset_a)
-    total += abs(learned.offset_sigma_a)
-    total += abs(learned.equivalent_cycles)
+    total += learned.soc * learned.soc
+    total += learned.soc_sigma * learned.soc_sigma
+    total += learned.capacity_ah * learned.capacity_ah
+    total += learned.capacity_sigma_ah * learned.capacity_sigma_ah
+    total += learned.file_capacity_ah * learned.file_capacity_ah
+    total += learned.lost_lithium * learned.lost_lithium
+    total += learned.lost_lithium_sigma * learned.lost_lithium_sigma
+    total += learned.resistance_ohm * learned.resistance_ohm
+    total += learned.resistance_sigma_ohm * learned.resistance_sigma_ohm
+    total += learned.offset_a * learned.offset_a
+    total += learned.offset_sigma_a * learned.offset_sigma_a
+    total += learned.equivalent_cycles * learned.equivalent_cycles
     return total
 
 
 def extreme_size(extreme: Extreme) -> float:
-    """The sum of the members' magnitudes; NaN if one is."""
+    """The sum of the members' squares; NaN if one is."""
     total = 0.0
     total += vector_size(extreme.mean, 3)
     total += vector_size(extreme.covariance, 6)
-    total += abs(extreme.difference_v)
-    total += abs(extreme.drop_v)
-    total += abs(extreme.error_v)
+    total += extreme.difference_v * extreme.difference_v
+    total += extreme.drop_v * extreme.drop_v
+    total += extreme.error_v * extreme.error_v
     return total
 
 
 def allowance_size(allowance: Allowance) -> float:
-    """The sum of the members' magnitudes; NaN if one is."""
+    """The sum of the members' squares; NaN if one is."""
     total = 0.0
     total += vector_size(allowance.current_a, 3)
-    total += abs(allowance.voltage_v)
-    total += abs(allowance.closed_s)
-    total += abs(allowance.share)
+    total += allowance.voltage_v * allowance.voltage_v
+    total += allowance.closed_s * allowance.closed_s
+    total += allowance.share * allowance.share
     return total
 
 
 def gauge_size(gauge: Gauge) -> float:
-    """The sum of the members' magnitudes; NaN if one is."""
+    """The sum of the members' squares; NaN if one is."""
     total = 0.0
-    total += abs(gauge.load_weight_s)
-    total += abs(gauge.load_as)
-    total += abs(gauge.load_squared_a2s)
-    total += abs(gauge.idle_s)
+    total += gauge.load_weight_s * gauge.load_weight_s
+    total += gauge.load_as * gauge.load_as
+    total += gauge.load_squared_a2s * gauge.load_squared_a2s
+    total += gauge.idle_s * gauge.idle_s
     total += model_size(gauge.ahead)
-    total += abs(gauge.ahead_tau1_s)
-    total += abs(gauge.ahead_tau2_s)
-    total += abs(gauge.ahead_voltage_v)
-    total += abs(gauge.ahead_cutoff_soc)
-    total += abs(gauge.ahead_drawn)
-    total += abs(gauge.ahead_loss_v)
-    total += abs(gauge.target_cutoff_soc)
-    total += abs(gauge.target_loss_v)
-    total += abs(gauge.target_energy_v)
-    total += abs(gauge.cutoff_soc)
-    total += abs(gauge.loss_v)
-    total += abs(gauge.energy_v)
-    total += abs(gauge.cutoff_energy_v)
-    total += abs(gauge.full_energy_v)
+    total += gauge.ahead_tau1_s * gauge.ahead_tau1_s
+    total += gauge.ahead_tau2_s * gauge.ahead_tau2_s
+    total += gauge.ahead_voltage_v * gauge.ahead_voltage_v
+    total += gauge.ahead_cutoff_soc * gauge.ahead_cutoff_soc
+    total += gauge.ahead_drawn * gauge.ahead_drawn
+    total += gauge.ahead_loss_v * gauge.ahead_loss_v
+    total += gauge.target_cutoff_soc * gauge.target_cutoff_soc
+    total += gauge.target_loss_v * gauge.target_loss_v
+    total += gauge.target_energy_v * gauge.target_energy_v
+    total += gauge.cutoff_soc * gauge.cutoff_soc
+    total += gauge.loss_v * gauge.loss_v
+    total += gauge.energy_v * gauge.energy_v
+    total += gauge.cutoff_energy_v * gauge.cutoff_energy_v
+    total += gauge.full_energy_v * gauge.full_energy_v
     return total
 
 
 def display_size(display: Display) -> float:
-    """The sum of the members' magnitudes; NaN if one is."""
+    """The sum of the members' squares; NaN if one is."""
     total = 0.0
-    total += abs(display.soc)
-    total += abs(display.soc_carry)
-    total += abs(display.soh)
-    total += abs(display.net_a)
-    total += abs(display.to_full)
-    total += abs(display.to_full_s)
-    total += abs(display.cycles)
-    total += abs(display.cycles_carry)
+    total += display.soc * display.soc
+    total += display.soc_carry * display.soc_carry
+    total += display.soh * display.soh
+    total += display.net_a * display.net_a
+    total += display.to_full * display.to_full
+    total += display.to_full_s * display.to_full_s
+    total += display.cycles * display.cycles
+    total += display.cycles_carry * display.cycles_carry
     return total
 
 
 def state_size(state: State) -> float:
-    """The sum of the members' magnitudes; NaN if one is."""
+    """The sum of the members' squares; NaN if one is."""
     total = 0.0
-    total += abs(state.ambient_c)
-    total += abs(state.ambient_fresh_s)
-    total += abs(state.off_s)
-    total += abs(state.damaged_s)
-    total += abs(state.soc_carry)
-    total += abs(state.gain1)
-    total += abs(state.gain2)
+    total += state.ambient_c * state.ambient_c
+    total += state.ambient_fresh_s * state.ambient_fresh_s
+    total += state.off_s * state.off_s
+    total += state.damaged_s * state.damaged_s
+    total += state.soc_carry * state.soc_carry
+    total += state.gain1 * state.gain1
+    total += state.gain2 * state.gain2
     total += model_size(state.model)
     total += circuit_size(state.circuit)
     total += model_size(state.trial)
@@ -576,35 +572,35 @@ def state_size(state: State) -> float:
 
 
 def output_size(output: Output) -> float:
-    """The sum of the members' magnitudes; NaN if one is."""
+    """The sum of the members' squares; NaN if one is."""
     total = 0.0
-    total += abs(output.soc)
-    total += abs(output.soc_sigma)
-    total += abs(output.soe)
-    total += abs(output.usable_ah)
-    total += abs(output.usable_wh)
-    total += abs(output.discharge_power_w)
-    total += abs(output.charge_power_w)
-    total += abs(output.voltage_model_v)
-    total += abs(output.core_temperature_c)
-    total += abs(output.surface_temperature_c)
-    total += abs(output.heat_w)
-    total += abs(output.current_offset_a)
-    total += abs(output.resistance_scale)
-    total += abs(output.capacity_ah)
-    total += abs(output.soh)
-    total += abs(output.soc_min)
-    total += abs(output.soc_max)
-    total += abs(output.capacity_sigma_ah)
-    total += abs(output.innovation_ratio)
-    total += abs(output.soc_display)
-    total += abs(output.discharge_limit_a)
-    total += abs(output.charge_limit_a)
-    total += abs(output.discharge_peak_a)
-    total += abs(output.charge_peak_a)
-    total += abs(output.discharge_continuous_a)
-    total += abs(output.charge_continuous_a)
-    total += abs(output.equivalent_cycles)
+    total += output.soc * output.soc
+    total += output.soc_sigma * output.soc_sigma
+    total += output.soe * output.soe
+    total += output.usable_ah * output.usable_ah
+    total += output.usable_wh * output.usable_wh
+    total += output.discharge_power_w * output.discharge_power_w
+    total += output.charge_power_w * output.charge_power_w
+    total += output.voltage_model_v * output.voltage_model_v
+    total += output.core_temperature_c * output.core_temperature_c
+    total += output.surface_temperature_c * output.surface_temperature_c
+    total += output.heat_w * output.heat_w
+    total += output.current_offset_a * output.current_offset_a
+    total += output.resistance_scale * output.resistance_scale
+    total += output.capacity_ah * output.capacity_ah
+    total += output.soh * output.soh
+    total += output.soc_min * output.soc_min
+    total += output.soc_max * output.soc_max
+    total += output.capacity_sigma_ah * output.capacity_sigma_ah
+    total += output.innovation_ratio * output.innovation_ratio
+    total += output.soc_display * output.soc_display
+    total += output.discharge_limit_a * output.discharge_limit_a
+    total += output.charge_limit_a * output.charge_limit_a
+    total += output.discharge_peak_a * output.discharge_peak_a
+    total += output.charge_peak_a * output.charge_peak_a
+    total += output.discharge_continuous_a * output.discharge_continuous_a
+    total += output.charge_continuous_a * output.charge_continuous_a
+    total += output.equivalent_cycles * output.equivalent_cycles
     return total
 
 
@@ -618,6 +614,16 @@ def copy_sums(sums: Sums, target: Sums) -> None:
     target.voltages = sums.voltages
     target.residual_v = sums.residual_v
     target.drop_v = sums.drop_v
+
+
+def copy_hypothesis(hypothesis: Hypothesis, target: Hypothesis) -> None:
+    """Copy every member."""
+    copy_vector(hypothesis.mean, target.mean, 9)
+    copy_vector(hypothesis.covariance, target.covariance, 45)
+    target.log_weight = hypothesis.log_weight
+    target.evidence = hypothesis.evidence
+    target.pull_per_a = hypothesis.pull_per_a
+    target.narrowing = hypothesis.narrowing
 
 
 def copy_learned(learned: Learned, target: Learned) -> None:

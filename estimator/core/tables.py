@@ -9,7 +9,8 @@ from estimator.schema import Table, Vector
 SEARCH_DEPTH = 7  # Halvings that cover the longest table
 MIN_LAG = 1e-4  # A surface nearer than this to the mean gives no slope in float32
 OVERRANGE = 0.05  # SOC past either end over which the OCV curve is continued
-ANODE_LOSS = 0.4  # Anode material lost with each unit of lithium; aged cells show between none and all
+ANODE_LOSS = 0.35  # Anode material lost with each unit of lithium; aged cells show between none and all
+MAX_LOST_LITHIUM = 0.6
 MIN_RISE_V = 1e-6
 
 

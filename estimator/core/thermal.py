@@ -14,6 +14,9 @@ AMBIENT_LAG_S = 600.0  # A steady disagreement is put down to the ambient this q
 AMBIENT_HOLDS_S = 600.0  # After this, a given ambient is only where its estimate starts
 COOLING_STEPS = 16  # Of a key-off
 AMBIENT_REACH_K = 30.0  # How far an estimated ambient may lie from the cell
+UNEXPLAINED_RESISTANCE = 0.1  # Cells differ by this much at the same temperature
+INFERRED_SHARE = 0.1  # Of the rest, the part that each correction puts down to the temperature
+LEAST_PER_K = 0.01  # Relative change of a resistance
 
 
 def advance_thermal(thermal: Thermal, model: Model, heat_w: float, ambient_c: float, dt_s: float) -> None:
@@ -57,27 +60,23 @@ def correct_thermal(thermal: Thermal, state: State, measured_c: float, since_s: 
         state.ambient_c = clamp(ambient_c, measured_c - AMBIENT_REACH_K, measured_c + AMBIENT_REACH_K)
 
 
-UNEXPLAINED_RESISTANCE = 0.1
-INFER_SHARE = 0.1
-
-
 def infer_temperature(parameters: Parameters, state: State) -> None:
-    """With no thermometer and no ambient, put a resistance far from the tables' down to the temperature."""
+    """With no thermometer and no ambient, put a resistance far from the tables' down to the temperature.
+
+    It stays within the fitted range, where the tables know what the cold does.
+    """
     tables = parameters.tables
     limits = parameters.limits
     model = state.model
     row = find_segment(tables.temperature_c, tables.temperature_count, model.core_c)
     column = tables.soc_count // 2
-    per_k = (tables.log_r0[row, column] - tables.log_r0[row + 1, column]) / (
-        tables.temperature_c[row + 1] - tables.temperature_c[row]
-    )
-    per_k = max(per_k, 0.01)
+    fall = tables.log_r0[row, column] - tables.log_r0[row + 1, column]
+    per_k = max(fall / (tables.temperature_c[row + 1] - tables.temperature_c[row]), LEAST_PER_K)
     excess = math.log(model.resistance_scale)
     excess -= clamp(excess, -UNEXPLAINED_RESISTANCE, UNEXPLAINED_RESISTANCE)
-    low_k = min(limits.min_fitted_temperature_c - state.ambient_c, 0.0)
-    change_k = clamp(
-        -INFER_SHARE * excess / per_k, low_k, max(limits.max_fitted_temperature_c - model.core_c, 0.0)
-    )
+    colder_k = min(limits.min_fitted_temperature_c - state.ambient_c, 0.0)
+    warmer_k = max(limits.max_fitted_temperature_c - model.core_c, 0.0)
+    change_k = clamp(-INFERRED_SHARE * excess / per_k, colder_k, warmer_k)
     state.ambient_c += change_k
     model.core_c += change_k
     model.surface_c += change_k

@@ -12,9 +12,8 @@ from scipy.linalg import block_diag
 
 from estimator.arrays import Floats
 from estimator.cell import Cell
-from estimator.core.correct import MAX_LOST_LITHIUM
 from estimator.core.parameters import SECONDS_PER_HOUR
-from estimator.core.tables import OVERRANGE
+from estimator.core.tables import MAX_LOST_LITHIUM, OVERRANGE
 from estimator.health import errors
 from estimator.health.blocks import Blocks
 from estimator.health.guesses import guess_by_voltage, guess_whole_range
