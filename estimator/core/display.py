@@ -3,7 +3,7 @@
 import math
 
 from estimator.core.circuit import branch1_slope, branch2_slope, series_slope, soc_per_as
-from estimator.core.gauge import IDLE_C_RATE, PAUSE_S
+from estimator.core.gauge import PAUSE_S
 from estimator.core.parameters import SECONDS_PER_HOUR, Parameters
 from estimator.core.state import EXTREME_SOC, State
 from estimator.core.tables import clamp
@@ -13,9 +13,10 @@ CATCH_UP = 3.0  # A display that is off closes its gap this many times sooner th
 FASTEST = 8.0  # It moves at most this many times as fast as the SOC
 LEAST_LEFT = 1e-4
 END_C_RATE = 0.02  # Where a charger ends its taper
-TAPER_SLOPE_V = 0.8
-TAPER_GAIN = 1.0
-FULL_MARGIN = 0.01
+LEAST_CHARGE_C_RATE = 0.01
+TAPER_SLOPE_V = 0.7  # Usual slope of the OCV over the taper,
+TAPER_SHARE = 0.3  # and its usual current over the steady one
+FULL_MARGIN = 0.01  # The display reads full this far short of it, as chargers end at different points
 SOH_RATE_PER_S = 1.5e-4  # The reported capacity moves no faster: about a point a minute
 
 
@@ -65,6 +66,19 @@ def count_cycles(parameters: Parameters, state: State, throughput_as: float) -> 
     display.cycles = total
 
 
+def charge_time_s(parameters: Parameters, state: State, current_a: float) -> float:
+    """A constant current, then a taper that falls with tau = R Q / (dOCV/dz) until the charger ends it."""
+    circuit = state.circuit
+    per_as = soc_per_as(parameters, state.model)
+    end_a = END_C_RATE * parameters.capacity_ah
+    start_a = max(current_a, end_a)
+    taper_a = -TAPER_SHARE * start_a
+    resistance_ohm = series_slope(circuit, taper_a) + branch1_slope(circuit, taper_a, TAPER_SLOPE_V)
+    resistance_ohm += branch2_slope(circuit, taper_a, TAPER_SLOPE_V)
+    tau_s = resistance_ohm / (TAPER_SLOPE_V * per_as)
+    return max(state.display.to_full / (per_as * start_a) - tau_s, 0.0) + tau_s * math.log(start_a / end_a)
+
+
 def follow_load(parameters: Parameters, state: State, load_a: float, duration_s: float) -> None:
     """Take in a window's mean load, and work out what a charge at that current has left to do."""
     display = state.display
@@ -74,29 +88,22 @@ def follow_load(parameters: Parameters, state: State, load_a: float, duration_s:
     display.net_a += min(duration_s / NET_LOAD_S, 1.0) * (load_a - display.net_a)
     highest = model.soc + max(state.highest.mean[EXTREME_SOC], 0.0)
     display.to_full = max(parameters.limits.max_soc - FULL_MARGIN - highest, 0.0)
-    if display.net_a < 0.0:
-        circuit = state.circuit
-        per_as = soc_per_as(parameters, model)
-        current_a = max(-display.net_a, END_C_RATE * parameters.capacity_ah)
-        ohm = series_slope(circuit, -0.3 * current_a) + branch1_slope(
-            circuit, -0.3 * current_a, TAPER_SLOPE_V
-        )
-        ohm += branch2_slope(circuit, -0.3 * current_a, TAPER_SLOPE_V)
-        tau_s = TAPER_GAIN * ohm / (TAPER_SLOPE_V * per_as)
-        steady_s = max(display.to_full / (per_as * current_a) - tau_s, 0.0)
-        display.to_full_s = steady_s + tau_s * math.log(current_a / (END_C_RATE * parameters.capacity_ah))
+    # A charge that has just begun is taken at its own current, and one that has stopped is over.
+    charge_a = min(-load_a, -state.sensors.current.value)
+    display.to_full_s = -1.0
+    if min(charge_a, -display.net_a) > LEAST_CHARGE_C_RATE * parameters.capacity_ah:
+        display.to_full_s = charge_time_s(parameters, state, max(charge_a, -display.net_a))
 
 
 def time_to_empty_s(parameters: Parameters, state: State) -> float:
     """At the recent load; NaN at rest and on charge."""
     gauge = state.gauge
-    if gauge.idle_s > PAUSE_S or is_charging(parameters, state):
+    if gauge.idle_s > PAUSE_S or is_charging(state):
         return math.nan
     left = max(state.model.soc - gauge.cutoff_soc, 0.0)
     return left * gauge.load_weight_s / (gauge.load_as * soc_per_as(parameters, state.model))
 
 
-def is_charging(parameters: Parameters, state: State) -> bool:
+def is_charging(state: State) -> bool:
     """Whether a charger is at work, rather than a moment of braking."""
-    least_a = 0.5 * IDLE_C_RATE * parameters.capacity_ah
-    return state.display.net_a < -least_a and state.gauge.idle_s > NET_LOAD_S
+    return state.display.to_full_s >= 0.0 and state.gauge.idle_s > NET_LOAD_S

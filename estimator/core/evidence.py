@@ -23,11 +23,10 @@ from estimator.core.tables import blend, clamp, ocv_at, soc_at
 TEMPERING = 0.56  # Errors have heavier tails than a Gaussian, so evidence counts for less
 DIFFERENT_LOG_ODDS = -4.5  # Prior of a cell of another size,
 WORN_LOG_ODDS = -4.7  # and of one that has lost much lithium
-REOPEN_SHARE = 1.0
 LEAST_LOG_WEIGHT = -14.0  # A hypothesis below this is ruled out. It begins again from the likeliest,
 RENEWED_LOG_WEIGHT = -12.0
 RENEWED_SIZE_SIGMA = 0.1  # and from there allows for another size,
-RENEWED_WEAR = 500.0  # or for the ageing of this many capacities passed
+RENEWED_WEAR = 800.0  # or for the ageing of this many capacities passed
 
 # A cell that has been charged by this much, or watched for this long, is taken to be in service.
 SERVICE_CHARGE = 0.5
@@ -149,7 +148,7 @@ def note_misfit(parameters: Parameters, state: State, since_s: float) -> None:
     threshold = GOOD_FIT_RATIO if state.poor_fit else POOR_FIT_RATIO
     poor_fit = filter.misfit > threshold * threshold
     if poor_fit and not state.poor_fit:
-        reopen(state, REOPEN_SHARE)
+        reopen(state, 1.0)
     state.poor_fit = poor_fit
 
 

@@ -255,7 +255,7 @@ class Display(Record):
     soh: float = field("1", "The learned capacity as reported, over the cell file's")
     net_a: float = field("A", "Recent mean load")
     to_full: float = field("1", "SOC that a charger will still put in")
-    to_full_s: float = field("s", "The time that takes")
+    to_full_s: float = field("s", "The time that takes; negative unless it is charging")
     cycles: float = field("1", "Equivalent full cycles")
     cycles_carry: float = field("1", "Their rounding error, still to be added")
 

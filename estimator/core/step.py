@@ -244,7 +244,7 @@ def report(parameters: Parameters, state: State, output: Output) -> None:
     output.innovation_ratio = math.sqrt(max(state.filter.misfit, 0.0))
     output.soc_display = display.soc
     output.time_to_empty_s = time_to_empty_s(parameters, state)
-    output.time_to_full_s = display.to_full_s if is_charging(parameters, state) else math.nan
+    output.time_to_full_s = display.to_full_s if is_charging(state) else math.nan
     output.equivalent_cycles = display.cycles
 
 

@@ -5,8 +5,8 @@ import math
 from estimator.core.kalman import packed
 from estimator.core.parameters import Parameters
 from estimator.core.ports import Learned
+from estimator.core.start import set_learned, start
 from estimator.core.state import EXTREME_STATES, Extreme, State
-from estimator.core.step import set_learned, start
 from estimator.schema import Record, Vector, field
 
 SAME_SIZE = 1.2  # Two fits of one cell at one age agree on its capacity within this factor,

@@ -20,7 +20,7 @@ from estimator.core.flags import (
     UNCALIBRATED,
     VOLTAGE_LIMIT,
 )
-from estimator.core.parameters import Parameters
+from estimator.core.parameters import Limits, Parameters
 from estimator.core.ports import Output
 from estimator.core.state import CONTINUOUS, PEAK, TEN_SECONDS, Allowance, Sensors, State, Watch
 from estimator.core.tables import blend, clamp
@@ -89,8 +89,9 @@ def sees_voltage(sensors: Sensors, cell: Watch, flags: int) -> bool:
     return is_current(sensors.voltage, LOST_AFTER_SILENCE_S) and not stuck
 
 
-def hold_limits(allowance: Allowance, fault: bool, clear: bool, dt_s: float) -> None:
+def hold_limits(parameters: Parameters, state: State, allowance: Allowance, fault: bool, clear: bool) -> None:
     """Close one direction at once on a fault, and open it gradually once it has been `clear` for a while."""
+    dt_s = parameters.dt_s
     if fault:
         allowance.closed_s = min(allowance.closed_s + HOLD_GAIN * dt_s, LONGEST_HOLD_S)
         allowance.share = 0.0
@@ -98,28 +99,52 @@ def hold_limits(allowance: Allowance, fault: bool, clear: bool, dt_s: float) -> 
         allowance.closed_s -= dt_s if clear else 0.0
     else:
         allowance.closed_s = 0.0
-        allowance.share = min(allowance.share + dt_s / REOPEN_S, 1.0)
+        # A first step that sees all it needs opens at once, as there is nothing to ease.
+        allowance.share = min(allowance.share + dt_s / REOPEN_S, 1.0) if state.running else 1.0
+
+
+def lowest_voltage(limits: Limits, sensors: Sensors) -> float:
+    """The lowest standing reading of a cell. Either extreme may be it, if the two are swapped."""
+    low_v = lower_reading(limits.max_voltage_v, sensors.voltage, LOST_AFTER_SILENCE_S)
+    low_v = lower_reading(low_v, sensors.cell_min, LOST_AFTER_SILENCE_S)
+    return lower_reading(low_v, sensors.cell_max, LOST_AFTER_SILENCE_S)
+
+
+def highest_voltage(limits: Limits, sensors: Sensors) -> float:
+    """The highest."""
+    high_v = higher_reading(limits.min_voltage_v, sensors.voltage, LOST_AFTER_SILENCE_S)
+    high_v = higher_reading(high_v, sensors.cell_min, LOST_AFTER_SILENCE_S)
+    return higher_reading(high_v, sensors.cell_max, LOST_AFTER_SILENCE_S)
+
+
+def write_limits(
+    parameters: Parameters, state: State, coldest_c: float, hottest_c: float, output: Output
+) -> None:
+    """The limits at pack level, derated toward the temperature limits."""
+    limits = parameters.limits
+    hot = clamp((limits.max_temperature_c - hottest_c) / DERATE_K, 0.0, 1.0)
+    cold = clamp((coldest_c - limits.min_temperature_c) / DERATE_K, 0.0, 1.0)
+    largest_a = limits.max_discharge_a * min(hot, cold)
+    output.discharge_peak_a = offered(parameters, state.discharge, PEAK, largest_a)
+    output.discharge_limit_a = offered(parameters, state.discharge, TEN_SECONDS, largest_a)
+    output.discharge_continuous_a = offered(parameters, state.discharge, CONTINUOUS, largest_a)
+    output.discharge_power_w = output.discharge_limit_a * state.discharge.voltage_v * parameters.series
+
+    cold = clamp((coldest_c - limits.min_charge_temperature_c) / COLD_CHARGE_DERATE_K, 0.0, 1.0)
+    mild_a = min(limits.max_charge_a, MILD_CHARGE_C_RATE * parameters.capacity_ah)
+    largest_a = min(limits.max_charge_a * hot, cold * blend(mild_a, limits.max_charge_a, cold * cold))
+    output.charge_peak_a = offered(parameters, state.charge, PEAK, largest_a)
+    output.charge_limit_a = offered(parameters, state.charge, TEN_SECONDS, largest_a)
+    output.charge_continuous_a = offered(parameters, state.charge, CONTINUOUS, largest_a)
+    output.charge_power_w = output.charge_limit_a * state.charge.voltage_v * parameters.series
 
 
 def supervise(parameters: Parameters, state: State, load_a: float, screened: int, output: Output) -> int:
     """Write the limits, as far as the measurements allow them, and return the flags on the cell."""
     limits = parameters.limits
     sensors = state.sensors
-    middle_v = 0.5 * (limits.min_voltage_v + limits.max_voltage_v)
-    low_v = lower_reading(middle_v, sensors.voltage, LOST_AFTER_SILENCE_S)
-    high_v = higher_reading(middle_v, sensors.voltage, LOST_AFTER_SILENCE_S)
-    if sensors.cell_min.present or sensors.cell_max.present:
-        # Either may be past either limit, if the two are swapped.
-        low_v = lower_reading(
-            lower_reading(low_v, sensors.cell_min, LOST_AFTER_SILENCE_S),
-            sensors.cell_max,
-            LOST_AFTER_SILENCE_S,
-        )
-        high_v = higher_reading(
-            higher_reading(high_v, sensors.cell_max, LOST_AFTER_SILENCE_S),
-            sensors.cell_min,
-            LOST_AFTER_SILENCE_S,
-        )
+    low_v = lowest_voltage(limits, sensors)
+    high_v = highest_voltage(limits, sensors)
     coldest_c = lower_reading(state.model.surface_c, sensors.coldest, STALE_TEMPERATURE_AFTER_S)
     hottest_c = higher_reading(state.model.surface_c, sensors.hottest, STALE_TEMPERATURE_AFTER_S)
     if is_current(sensors.temperature, STALE_TEMPERATURE_AFTER_S):
@@ -127,32 +152,15 @@ def supervise(parameters: Parameters, state: State, load_a: float, screened: int
         coldest_c = min(coldest_c, max(sensors.temperature.value, sensors.earlier_c))
         hottest_c = max(hottest_c, min(sensors.temperature.value, sensors.earlier_c))
 
-    blind = is_blind(sensors, screened) or not state.anchored
     too_hot = hottest_c > limits.max_temperature_c
-    unseen = blind or not sees_voltage(sensors, sensors.cell_min, screened)
-    fault = unseen or low_v < limits.min_voltage_v or too_hot or coldest_c < limits.min_temperature_c
-    supervise_side(parameters, state, state.discharge, fault, low_v > limits.min_voltage_v + RELEASE_V)
-    unseen = blind or not sees_voltage(sensors, sensors.cell_max, screened)
-    fault = unseen or high_v > limits.max_voltage_v or too_hot or coldest_c < limits.min_charge_temperature_c
-    supervise_side(parameters, state, state.charge, fault, high_v < limits.max_voltage_v - RELEASE_V)
-
-    hot = (limits.max_temperature_c - hottest_c) / DERATE_K
-    cold = (coldest_c - limits.min_temperature_c) / DERATE_K
-    largest_a = limits.max_discharge_a * clamp(min(hot, cold), 0.0, 1.0)
-    output.discharge_peak_a = offered(parameters, state.discharge, PEAK, largest_a)
-    output.discharge_limit_a = offered(parameters, state.discharge, TEN_SECONDS, largest_a)
-    output.discharge_continuous_a = offered(parameters, state.discharge, CONTINUOUS, largest_a)
-    output.discharge_power_w = output.discharge_limit_a * state.discharge.voltage_v * parameters.series
-    cold = (coldest_c - limits.min_charge_temperature_c) / COLD_CHARGE_DERATE_K
-    cold = clamp(cold, 0.0, 1.0)
-    mild_a = min(limits.max_charge_a, MILD_CHARGE_C_RATE * parameters.capacity_ah)
-    largest_a = min(
-        limits.max_charge_a * max(hot, 0.0), cold * blend(mild_a, limits.max_charge_a, cold * cold)
-    )
-    output.charge_peak_a = offered(parameters, state.charge, PEAK, largest_a)
-    output.charge_limit_a = offered(parameters, state.charge, TEN_SECONDS, largest_a)
-    output.charge_continuous_a = offered(parameters, state.charge, CONTINUOUS, largest_a)
-    output.charge_power_w = output.charge_limit_a * state.charge.voltage_v * parameters.series
+    both = is_blind(sensors, screened) or not state.anchored or too_hot
+    fault = both or not sees_voltage(sensors, sensors.cell_min, screened)
+    fault = fault or low_v < limits.min_voltage_v or coldest_c < limits.min_temperature_c
+    hold_limits(parameters, state, state.discharge, fault, low_v > limits.min_voltage_v + RELEASE_V)
+    fault = both or not sees_voltage(sensors, sensors.cell_max, screened)
+    fault = fault or high_v > limits.max_voltage_v or coldest_c < limits.min_charge_temperature_c
+    hold_limits(parameters, state, state.charge, fault, high_v < limits.max_voltage_v - RELEASE_V)
+    write_limits(parameters, state, coldest_c, hottest_c, output)
 
     flags = estimate_flags(parameters, state)
     flags |= DISCHARGE_CLOSED if state.discharge.share <= 0.0 else 0
@@ -165,15 +173,6 @@ def supervise(parameters: Parameters, state: State, load_a: float, screened: int
     if too_hot or coldest_c < (limits.min_charge_temperature_c if charging else limits.min_temperature_c):
         flags |= TEMPERATURE_LIMIT
     return flags
-
-
-def supervise_side(
-    parameters: Parameters, state: State, allowance: Allowance, fault: bool, clear: bool
-) -> None:
-    """One direction. A first step that sees all it needs opens at once, as there is nothing to ease."""
-    if not state.running and not fault and allowance.closed_s <= 0.0:
-        allowance.share = 1.0
-    hold_limits(allowance, fault, clear, parameters.dt_s)
 
 
 def offered(parameters: Parameters, allowance: Allowance, horizon: int, largest_a: float) -> float:

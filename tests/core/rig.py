@@ -12,8 +12,15 @@ def opened(estimator):
     return schema.view(Parameters, estimator._parameters), schema.view(State, estimator._state)
 
 
-def covariance(state):
-    return state.filter.covariance.reshape(STATES, STATES)
+def covariance(hypothesis):
+    """The whole matrix, from its lower triangle."""
+    lower = np.zeros((STATES, STATES))
+    lower[np.tril_indices(STATES)] = hypothesis.covariance
+    return lower + np.tril(lower, -1).T
+
+
+def has(flags, flag):
+    return (np.asarray(flags) & flag) != 0
 
 
 def drive_current(seconds, dt_s=1.0, mean_a=1.5, seed=0):

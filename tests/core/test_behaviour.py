@@ -5,14 +5,10 @@ import pytest
 
 from estimator import Estimator, Flag, Simulator
 from tests.cells import made_up_cell
-from tests.core.rig import drive_current, simulated, under_way
+from tests.core.rig import drive_current, has, simulated, under_way
 
 CELL = made_up_cell()
 NAN = float("nan")
-
-
-def has(flags, flag):
-    return (np.asarray(flags) & flag) != 0
 
 
 @pytest.mark.parametrize("soc0", [None, 0.1, 0.9])
@@ -68,10 +64,11 @@ def test_a_pack_is_its_cell_scaled():
     current_a, voltage_v, temperature_c = simulated(CELL, drive_current(300))[1]
     cell = Estimator(CELL, dt_s=1.0).run(current_a, voltage_v, temperature_c)[-1]
     pack = Estimator(CELL, pack="96s2p", dt_s=1.0).run(2 * current_a, 96 * voltage_v, temperature_c)[-1]
-    scales = {"usable_ah": 2, "capacity_ah": 2, "current_offset_a": 2, "voltage_model_v": 96}
+    scales = {"voltage_model_v": 96}
+    scales |= {name: 2 for name in cell.dtype.names if name.endswith(("_a", "_ah"))}
     for name in cell.dtype.names:
         assert pack[name] == pytest.approx(
-            cell[name] * scales.get(name, 192 if name.endswith(("_w", "_wh")) else 1)
+            cell[name] * scales.get(name, 192 if name.endswith(("_w", "_wh")) else 1), nan_ok=True
         )
 
 

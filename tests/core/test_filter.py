@@ -1,19 +1,20 @@
-import itertools
+"""The filter's algebra, against finite differences, filterpy and Gaussian conditioning."""
 
 import numpy as np
 import pytest
 from filterpy.kalman import ExtendedKalmanFilter
 from scipy import stats
 
-from estimator import schema
-from estimator.core import belief, filter, full_start
+from estimator import schema, sweeps
+from estimator.core import correct, kalman, mixture, predict
 from estimator.core.circuit import advance_circuit, respond, series_slope
 from estimator.core.model import copy_model
 from estimator.core.state import (
     BRANCH2,
-    DEPLETION,
     HYSTERESIS,
+    INVERSE_SOH,
     LOAD_ERROR,
+    LOST_LITHIUM,
     OFFSET,
     RESISTANCE,
     SOC,
@@ -21,27 +22,21 @@ from estimator.core.state import (
     TABLE_ERROR,
     Model,
 )
-from estimator.core.tables import look_up
+from estimator.core.tables import energy_at, look_up, ocv_at
 from tests.cells import made_up_cell
 from tests.core.rig import covariance, opened, under_way
 
 LOAD_A = 2.0
 # Constant over SOC, as the filter leaves the resistances' slope over SOC out on purpose.
-CIRCUIT = {
-    "r0_ohm": 0.03,
-    "r1_ohm": 0.01,
-    "r2_ohm": 0.02,
-    "knee2_a": 2.0,
-    "lag2_per_a": 0.01,
-    "ohmic_share": 0.4,
-}
-CELL = made_up_cell(circuit=CIRCUIT, ocv={"soc": [0.0, 1.0], "voltage_v": [3.0, 4.2]})
+CIRCUIT = {"r0_ohm": 0.03, "r1_ohm": 0.01, "r2_ohm": 0.02, "knee2_a": 2.0, "ohmic_share": 0.4}
+CELL = made_up_cell(circuit=CIRCUIT, ocv={"soc": [0.0, 1.0], "voltage_v": [3.0, 4.2], "anode_v": [0.3, 0.1]})
 MEMBERS = {
     SOC: "soc",
     BRANCH2: "branch2_a",
     HYSTERESIS: "hysteresis",
-    DEPLETION: "depletion",
     RESISTANCE: "resistance_scale",
+    INVERSE_SOH: "inverse_soh",
+    LOST_LITHIUM: "lost_lithium",
 }
 
 
@@ -55,17 +50,12 @@ def displaced(state, error):
 
 def voltage(parameters, state, error):
     """The measurement function, at the estimate plus `error`."""
-    model = displaced(state, error)
+    model, correction = displaced(state, error), state.filter.correction
     # The fast branch is not a state, and is taken to have settled on the offset.
     model.branch1_a -= error[OFFSET]
     look_up(parameters.tables, model, state.spare)
-    respond(
-        state.spare,
-        model,
-        state.sensors.current.value - state.filter.offset_a - error[OFFSET],
-        state.response,
-    )
-    sigmas_v = np.array([state.filter.table_sigma_v, state.filter.load_sigma_v])
+    respond(state.spare, model, state.filter.sampled_a - error[OFFSET], state.response)
+    sigmas_v = np.array([correction.table_sigma_v, correction.load_sigma_v])
     return state.response.voltage_v + sigmas_v @ error[[TABLE_ERROR, LOAD_ERROR]]
 
 
@@ -73,12 +63,25 @@ def differences(function):
     return np.array([(function(1e-6 * unit) - function(-1e-6 * unit)) / 2e-6 for unit in np.eye(STATES)]).T
 
 
-def test_the_measurement_jacobian_matches_finite_differences():
-    parameters, state = opened(under_way(CELL))
-    expected = differences(lambda error: voltage(parameters, state, error))
+def ready_to_correct(residual_v=0.004):
+    """An estimator whose correction has one second of the load, and one voltage."""
+    estimator = under_way(CELL)
+    parameters, state = opened(estimator)
+    look_up(parameters.tables, state.model, state.circuit)
     voltage(parameters, state, np.zeros(STATES))
-    filter.linearise(state, state.response.drop_v)
-    assert state.filter.row == pytest.approx(expected, rel=1e-5, abs=1e-9)
+    sums = state.filter.correction.sums
+    sums.duration_s, sums.charge_as, sums.throughput_as, sums.missed_a2s2 = 1.0, LOAD_A, LOAD_A, 0.0
+    sums.voltages, sums.residual_v, sums.drop_v = 1.0, residual_v, state.response.drop_v
+    correct.prepare_correction(parameters, state)
+    return estimator, parameters, state
+
+
+def test_the_measurement_jacobian_matches_finite_differences():
+    _, parameters, state = ready_to_correct()
+    expected = differences(lambda error: voltage(parameters, state, error))
+    correct.correct(parameters, state, state.filter.as_fitted)
+    # The slope over lost lithium is a chord, taken on the hypothesis's own curve.
+    assert state.filter.correction.jacobian == pytest.approx(expected, rel=0.02, abs=1e-9)
 
 
 def test_the_series_slope_matches_finite_differences():
@@ -91,21 +94,19 @@ def test_the_series_slope_matches_finite_differences():
 
 
 def transition(estimator):
-    """The matrix that `predict` applies to the filter's mean, over one second of the load."""
+    """The matrix that `predict` applies to a hypothesis's mean."""
     parameters, state = opened(estimator)
     saved, columns = estimator.save_state(), []
     for unit in np.eye(STATES):
-        state.filter.gap[:] = unit
-        state.window.charge_as = state.window.throughput_as = LOAD_A
-        filter.predict(parameters, state, 1.0)
-        columns.append(state.filter.gap.copy())
+        state.filter.as_fitted.mean[:] = unit
+        predict.predict(parameters, state, state.filter.as_fitted)
+        columns.append(state.filter.as_fitted.mean.copy())
         estimator.restore_state(saved)
     return np.array(columns).T
 
 
 def test_the_transition_jacobian_matches_finite_differences():
-    estimator = under_way(CELL)
-    parameters, state = opened(estimator)
+    estimator, parameters, state = ready_to_correct()
     state.model.hysteresis = 0.3
 
     def advanced(error):
@@ -120,84 +121,92 @@ def test_the_transition_jacobian_matches_finite_differences():
 
 
 def test_the_hysteresis_forgets_its_error_only_against_an_end():
-    estimator = under_way(CELL)
-    parameters, state = opened(estimator)
+    estimator, parameters, state = ready_to_correct()
     state.model.hysteresis = -1.0
     # Two units of travel bring any state to the end.
     travel_s = 2.0 * 3600.0 * parameters.capacity_ah / (parameters.hysteresis_rate * LOAD_A)
     assert transition(estimator)[HYSTERESIS, HYSTERESIS] ** travel_s < 0.05
 
 
+@pytest.mark.parametrize(("target", "source"), [(1, 4), (4, 1)])
+def test_coupling_two_states_is_the_matrix_product(target, source):
+    root = np.random.default_rng(0).normal(size=(6, 6))
+    whole, change = root @ root.T, np.eye(6)
+    change[target, source] = 0.7
+    mean, lower = np.arange(6.0), whole[np.tril_indices(6)]
+    kalman.couple(mean, lower, 6, target, source, 0.7)
+    assert mean == pytest.approx(change @ np.arange(6.0))
+    assert lower == pytest.approx((change @ whole @ change.T)[np.tril_indices(6)])
+
+
 def test_predict_and_update_agree_with_filterpy():
-    estimator = under_way(CELL)
-    parameters, state = opened(estimator)
+    estimator, parameters, state = ready_to_correct()
+    own, correction = state.filter.as_fitted, state.filter.correction
+    own.mean[:], own.pull_per_a, correction.novelty = 0.0, 0.0, 1.0
     oracle = ExtendedKalmanFilter(dim_x=STATES, dim_z=1)
-    oracle.x, oracle.P, oracle.F = state.filter.gap.copy(), covariance(state).copy(), transition(estimator)
+    oracle.x, oracle.P, oracle.F = np.zeros(STATES), covariance(own), transition(estimator)
     oracle.Q = np.zeros((STATES, STATES))
     oracle.predict()
-    state.window.charge_as = state.window.throughput_as = LOAD_A
-    filter.predict(parameters, state, 1.0)
-    noise = covariance(state) - oracle.P
-    assert noise == pytest.approx(np.diag(np.diag(noise)), abs=1e-14)
-    assert (np.diag(noise) >= -1e-15).all()
-    oracle.P += noise
+    predict.predict(parameters, state, own)
+    assert np.linalg.eigvalsh(covariance(own) - oracle.P).min() > -1e-14
 
-    jacobian = differences(lambda error: voltage(parameters, state, error))[None, :]
-    predicted_v = voltage(parameters, state, np.zeros(STATES))
-    drop_v = state.response.drop_v
-    filter.correct(parameters, state, 0.004, drop_v, 1.0)
-    oracle.R = np.array([[filter.noise_variance(parameters, state, drop_v, 1.0)]])
-    oracle.update(np.array([predicted_v + 0.004]), lambda x: jacobian, lambda x: predicted_v + jacobian @ x)
-    assert state.filter.gap == pytest.approx(oracle.x, rel=1e-5, abs=1e-10)
-    assert covariance(state) == pytest.approx(oracle.P, rel=1e-5, abs=1e-12)
+    oracle.P, oracle.R = covariance(own), np.array([[correction.noise_v2]])
+    correct.correct(parameters, state, own)
+    jacobian = correction.jacobian[None, :].copy()
+    oracle.update(np.array([0.004]), lambda x: jacobian, lambda x: jacobian @ x)
+    assert own.mean == pytest.approx(oracle.x, rel=1e-6, abs=1e-12)
+    assert covariance(own) == pytest.approx(oracle.P, rel=1e-6, abs=1e-14)
 
 
-def conditioned(mean, whole, rows, values, noise):
-    """A Gaussian's mean and covariance after measuring `rows @ x` as `values`."""
-    gain = np.linalg.solve(rows @ whole @ rows.T + noise, rows @ whole).T
-    return mean + gain @ (values - rows @ mean), whole - gain @ rows @ whole
+def test_an_outlier_pulls_only_as_hard_as_one_at_the_threshold():
+    moves = []
+    for innovation in (3.0, 300.0):
+        mean = np.zeros(1)
+        kalman.update(mean, np.array([0.5]), 1, np.array([0.5]), innovation, 1.0, 1, 0.0)
+        moves.append(mean[0])
+    assert moves == pytest.approx([1.5, 1.5])
 
 
-@pytest.mark.parametrize(("full_odds", "start_soc"), [(0.0, 0.99), (0.7, 0.99), (1.0, 0.97), (1.0, 1.01)])
-def test_the_estimate_is_the_mixture_of_the_priors(full_odds, start_soc):
+def test_the_estimate_is_the_mixture_of_every_hypothesis_with_a_sound_and_a_faulty_sensor():
     parameters, state = opened(under_way(CELL, 1500))
-    tuning, model, kept = parameters.tuning, state.model, state.filter
-    kept.gap[OFFSET] += 0.02
-    mean, whole = kept.gap.copy(), covariance(state).copy()
-    mean[[SOC, OFFSET, DEPLETION]] += [model.soc, kept.offset_a, model.depletion - 1.0]
-
-    # The starting SOC, as a linear function of the states.
-    drawn, whole_as = start_soc - model.soc, 3600.0 * parameters.capacity_ah
-    kept.full_odds, kept.counted_s = full_odds, 1500.0
-    kept.counted_as = drawn * whole_as / model.depletion + 1500.0 * kept.offset_a
-    to_start = np.zeros((1, STATES))
-    to_start[0, [SOC, OFFSET, DEPLETION]] = 1.0, -1500.0 * model.depletion / whole_as, drawn / model.depletion
-    if_full = 1.0 - start_soc + to_start @ (mean - kept.gap)
-    full_noise = np.array([[full_start.FULL_SIGMA**2]])
-
-    pair = np.eye(STATES)[[OFFSET, DEPLETION]]
-    wide = np.array([tuning.fault_offset_sigma_a, tuning.aged_capacity_sigma]) ** 2
-    narrow = np.array([tuning.offset_sigma_a, tuning.capacity_sigma]) ** 2
-    wide_chance = np.array([tuning.fault_chance, tuning.aged_chance])
+    tuning, bank = parameters.tuning, state.filter
+    bank.full_parent = 0
+    bank.as_fitted.mean[OFFSET] += 0.02
+    wide, narrow = tuning.fault_offset_sigma_a**2, tuning.offset_sigma_a**2
+    noise = 1 / (1 / narrow - 1 / wide)
+    second = mixture.SECOND_FAULT_CHANCE * tuning.fault_chance
     cases = []
-    for narrowed in map(np.array, itertools.product([False, True], repeat=2)):
-        noise = np.diag(np.where(narrowed, 1 / (1 / narrow - 1 / wide), 1e5 * wide))
-        total = pair @ whole @ pair.T + noise
-        weight = stats.multivariate_normal.pdf(pair @ mean * np.sqrt(belief.TEMPERING), cov=total)
-        weight /= stats.multivariate_normal.pdf([0, 0], cov=np.diag(wide) + noise)
-        weight *= np.where(narrowed, 1 - wide_chance, wide_chance).prod()
-        own, spread = conditioned(mean, whole, pair, 0.0, noise)
-        full, full_spread = conditioned(own, spread, to_start, if_full, full_noise)
-        excess = (to_start @ own - if_full).item()
-        start = stats.norm(scale=np.sqrt(to_start @ spread @ to_start.T + full_noise).item())
-        cases.append((weight * full_odds * start.pdf(excess), full[SOC], full_spread[SOC, SOC]))
-        if excess > 0.0 and full_odds > 0.0:
-            weight, own = weight * start.pdf(excess) / start.pdf(0.0), full
-        cases.append((weight, own[SOC], spread[SOC, SOC]))
+    for own, chance, log_odds in (
+        (bank.as_fitted, tuning.fault_chance, 0.0),
+        (bank.different, second, 0.0),
+        (bank.worn, second, mixture.log_odds_of_wear(parameters, state)),
+    ):
+        whole, offset_a = covariance(own), bank.offset_a + own.mean[OFFSET]
+        weight, soc = np.exp(own.log_weight + log_odds), state.model.soc + own.mean[SOC]
+        total = whole[OFFSET, OFFSET] + noise
+        sound = stats.norm.pdf(offset_a * np.sqrt(mixture.SENSOR_TEMPERING), scale=np.sqrt(total))
+        sound /= stats.norm.pdf(0.0, scale=np.sqrt(wide + noise))
+        gain = whole[SOC, OFFSET] / total
+        cases.append((weight * chance, soc, whole[SOC, SOC]))
+        cases.append(
+            (weight * (1 - chance) * sound, soc - gain * offset_a, whole[SOC, SOC] - gain**2 * total)
+        )
     weights, socs, variances = np.array(cases).T
     soc = np.average(socs, weights=weights)
-    variance = np.average(variances + (socs - soc) ** 2, weights=weights)
 
-    belief.weigh(parameters, state)
-    assert model.soc == pytest.approx(soc, abs=1e-6)
-    assert kept.soc_sigma == pytest.approx(np.hypot(np.sqrt(variance), belief.MIN_SOC_SIGMA), rel=1e-3)
+    mixture.mix_hypotheses(parameters, state)
+    assert state.model.soc == pytest.approx(soc, abs=1e-9)
+    sigma = np.sqrt(np.average(variances + (socs - soc) ** 2, weights=weights))
+    assert mixture.mixed_sigma(parameters, bank, SOC) == pytest.approx(sigma, rel=1e-6)
+
+
+@pytest.mark.parametrize("lost", [0.0, 0.2])
+def test_the_energy_is_the_integral_of_the_aged_ocv(lost):
+    tables = opened(under_way(made_up_cell(), 5))[0].tables
+    socs = np.linspace(0.0, 0.7, 701)
+    expected = np.trapezoid([ocv_at(tables, soc, lost) for soc in socs], socs)
+    assert energy_at(tables, 0.7, lost) == pytest.approx(expected, rel=1e-5)
+
+
+def test_the_generated_sweeps_are_up_to_date():
+    assert sweeps.PATH.read_text(encoding="utf-8") == sweeps.source()

@@ -10,13 +10,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numba.core.errors import NumbaError
 
-from estimator import Estimator, kernels, load_cell, schema
+from estimator import Estimator, Flag, kernels, load_cell, schema
 from estimator.compiled import kernel
 from estimator.core.ports import Output, Sample
 from estimator.core.step import step
 from estimator.snapshot import to_values
 from tests.cells import made_up_cell
-from tests.core.rig import covariance, drive_current, opened, simulated
+from tests.core.rig import covariance, drive_current, has, opened, simulated
 
 CELLS = [
     made_up_cell(),
@@ -45,16 +45,17 @@ EVENTS = st.lists(
 
 
 def assert_sound(estimator, estimates):
-    assert all(np.isfinite(estimates[name]).all() for name in estimates.dtype.names)
+    assert all(np.isfinite(estimates[name]).all() for name in estimates.dtype.names if "time_to" not in name)
     assert all(np.isfinite(value).all() for value in to_values(estimator._state).values())
     for name in ("soc", "soe", "soc_min", "soc_max"):
         assert ((estimates[name] >= 0) & (estimates[name] <= 1)).all()
     for name in ("soc_sigma", "usable_ah", "usable_wh", "discharge_power_w", "charge_power_w"):
         assert (estimates[name] >= 0).all()
-    matrix = covariance(opened(estimator)[1])
-    assert (matrix == matrix.T).all()
-    sigmas = np.sqrt(np.diag(matrix)) + 1e-100
-    assert np.linalg.eigvalsh(matrix / np.outer(sigmas, sigmas)).min() > -1e-7
+    assert not has(estimates["flags"], Flag.DAMAGED_STATE).any()
+    bank = opened(estimator)[1].filter
+    for matrix in map(covariance, (bank.as_fitted, bank.different, bank.worn)):
+        sigmas = np.sqrt(np.diag(matrix)) + 1e-100
+        assert np.linalg.eigvalsh(matrix / np.outer(sigmas, sigmas)).min() > -1e-7
     estimator.restore_state(estimator.save_state())
 
 
@@ -86,7 +87,7 @@ def test_compiled_and_interpreted_runs_agree():
         first = estimator.run(current_a, voltage_v, temperature_c, np.nan, voltage_v - 0.02, voltage_v + 0.01)
         estimator.rest(500.0)
         results.append(np.array([*first.tolist(), estimator.step(1.0, 3.9, -9.0)]))
-    assert results[1] == pytest.approx(results[0], rel=1e-12, abs=1e-14)
+    assert results[1] == pytest.approx(results[0], rel=1e-12, abs=1e-14, nan_ok=True)
 
 
 def test_code_that_allocates_does_not_compile():
@@ -99,8 +100,8 @@ def test_code_that_allocates_does_not_compile():
 
 def test_a_million_compiled_steps_allocate_nothing():
     estimator = Estimator(CELLS[0])
-    samples, outputs = schema.zeros(Sample, 1_000_000), schema.zeros(Output, 1_000_000)
-    samples["current_a"], samples["voltage_v"] = np.tile([1.0, -1.0], 500_000), 3.7
+    samples, outputs = schema.zeros(kernels.Readings, 1_000_000), schema.zeros(Output, 1_000_000)
+    samples["sample"]["current_a"], samples["sample"]["voltage_v"] = np.tile([1.0, -1.0], 500_000), 3.7
     kernels.step_many(estimator._parameters, estimator._state, samples[:1], outputs[:1])
     arguments = estimator._parameters, estimator._state, samples, outputs
     tracemalloc.start()

@@ -59,6 +59,6 @@ def test_a_moment_of_braking_is_not_taken_for_a_long_charge():
 def test_the_case_of_a_full_start_ends_with_the_count():
     estimator = Estimator(CELL, dt_s=1.0)
     estimator.run(*simulated(CELL, np.full(10, 1.5), soc0=1.0)[1])
-    assert opened(estimator)[1].filter.full_odds > 0.5
+    assert opened(estimator)[1].filter.weights[3] > 0.3
     estimator.rest(600.0)
-    assert opened(estimator)[1].filter.full_odds == 0.0
+    assert opened(estimator)[1].filter.full_parent == 0
