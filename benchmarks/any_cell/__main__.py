@@ -1,6 +1,7 @@
 """Print the accuracy of generic cells, borrowed files, and unattended fits of tests and field logs."""
 
 import argparse
+from collections.abc import Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -26,9 +27,14 @@ def main() -> None:
     options = parser.parse_args()
     if unknown := set(options.groups) - set(GROUPS):
         parser.error(f"there is no group {unknown.pop()}")
+    print_rows(options.cache, options.groups)
+
+
+def print_rows(cache: Path | None, groups: Sequence[str]) -> None:
+    """Those groups' rows as a Markdown table; with no group, all."""
     print("| " + " | ".join(_HEADER) + " |\n" + "|---" * len(_HEADER) + "|")
     with TemporaryDirectory() as scratch:
-        for row in rows(options.cache or Path(scratch), options.groups):
+        for row in rows(cache or Path(scratch), groups):
             print(
                 f"| {row.group} | {row.case} | {row.error:.2f} | {row.limit or ''} | {row.outside:.1%} | "
                 f"{row.median_sigma:.1f} | {row.capacity_sigmas:.1f} | {row.poor_fit:.0%} | "

@@ -5,12 +5,23 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from benchmarks.accuracy.__main__ import print_table
+from benchmarks.any_cell.__main__ import print_rows as print_any_cell
 from benchmarks.data import data_folder
 from benchmarks.service import aged_cell, one_charge, particle_cell, slow_logger, wrong_state
 from benchmarks.service.case import Case, estimates_of, score
 
 PARTS = ("aged", "charge", "simulated", "slow", "wrong", "any-cell")
-_HEADER = ("Case", "RMSE", "Limit", "Outside 3 sigma", "Median sigma", "Capacity", "Worst", "`poor_fit`", "Missed")
+_HEADER = (
+    "Case",
+    "RMSE",
+    "Limit",
+    "Outside 3 sigma",
+    "Median sigma",
+    "Capacity",
+    "Worst",
+    "`poor_fit`",
+    "Missed",
+)
 
 
 def table(title: str, cases: Iterable[Case]) -> None:
@@ -53,7 +64,8 @@ def main() -> None:
     if "wrong" in parts:
         print_table("A confident but wrong state", wrong_state.HEADER, wrong_state.rows(data))
     if "any-cell" in parts:
-        ANYCELL
+        print("\nCells that were never tested\n")
+        print_any_cell(options.cache, ())
 
 
 if __name__ == "__main__":

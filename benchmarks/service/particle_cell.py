@@ -4,6 +4,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from benchmarks.service.case import Case
+from estimator.fit.inputs import Measurement, Settings
+from estimator.fit.pipeline import fit_cell
 from hil.plant.particle import Electrodes, pybamm
 from hil.samples import Samples, concatenate
 
@@ -11,10 +14,12 @@ Segment = tuple[float, float, float]
 """A C-rate, how long it is held, and the time between rows."""
 
 _DAY_S = 86400.0
+_LIMITS = {"Chen2020": (1.3, 4.0), "Prada2013": (2.3, 7.0)}  # On the RMSE, new and aged
+_READINGS = ("time_s", "current_a", "voltage_v", "temperature_c")
 
 
 class ParticleCell(Electrodes):
-    """An isothermal cell at 25 °C that has lost a share of its new capacity as lithium."""
+    """An isothermal cell at 25 °C."""
 
     def log(self, soc0: float, segments: Iterable[Segment]) -> Samples:
         """Hold each current in turn. One that meets a voltage limit ends there."""
@@ -92,3 +97,18 @@ def commuting(cell: ParticleCell, days: int = 10, seed: int = 0) -> Samples:
         segments += [*day, *_held(0.0, _DAY_S - sum(each[1] for each in day))]
     log = cell.log(0.8, segments)
     return concatenate(log | {"time_s": log["time_s"] + 2 * _DAY_S * turn} for turn in range(days // 2))
+
+
+def cases(seed: int = 0) -> Iterator[Case]:
+    """Each chemistry new and with 15% of its lithium lost, under a fit of the new cell."""
+    for name, limits in _LIMITS.items():
+        tests = laboratory_tests(ParticleCell(name))
+        logs = [Measurement(test, *(log[each] for each in _READINGS)) for test, log in tests.items()]
+        fitted = fit_cell(logs, Settings(name)).cell
+        for (label, lost), limit in zip(
+            (("new", 0.0), ("15% of its lithium lost", 0.15)), limits, strict=True
+        ):
+            cell = ParticleCell(name, lost)
+            yield Case(
+                f"{name}, {label}", fitted, commuting(cell, seed=seed), cell.capacity_ah, limit, dt_s=1.0
+            )

@@ -36,6 +36,8 @@ from estimator.core.tables import (
 )
 
 RECENT_S = 140.0  # Memory of the recent overpotential
+SWING_NOISE_GAIN = 10.0  # The error of a second's swing in the overpotential, in quick errors
+LEAST_SWING = 0.05  # A swing under this share of the mean is lost in rounding
 OVERFULL = 0.02  # No hypothesis is fuller than full by more
 
 # The OCV's slope is taken across the SOC's uncertainty.
@@ -202,6 +204,31 @@ def judge(
     return surprise
 
 
+def correct_resistance(parameters: Parameters, state: State, hypothesis: Hypothesis) -> None:
+    """Correct by how the residual followed the overpotential between two corrections, which their means hide."""
+    correction = state.filter.correction
+    sums = correction.sums
+    mean_v = sums.drop_v / sums.voltages
+    spread_v2 = sums.drop_v2 - mean_v * sums.drop_v
+    if spread_v2 <= sums.voltages * (LEAST_SWING * mean_v) ** 2 + MIN_RISE_V**2:
+        return
+    # y = -cov(residual, drop) / std(drop) = std(drop) (x_R / R) + noise
+    swing_v = math.sqrt(spread_v2 / sums.voltages)
+    for index in range(STATES):
+        correction.jacobian[index] = 0.0
+    correction.jacobian[RESISTANCE] = swing_v / state.model.resistance_scale
+    innovation_v = (mean_v * sums.residual_v - sums.product_v2) / (sums.voltages * swing_v)
+    innovation_v -= correction.jacobian[RESISTANCE] * hypothesis.mean[RESISTANCE]
+    noise_v2 = (SWING_NOISE_GAIN * correction.quick_sigma_v) ** 2 / max(sums.duration_s, 1.0)
+    noise_v2 += parameters.tuning.voltage_sigma_v**2
+    variance = innovation_variance(
+        hypothesis.covariance, STATES, correction.jacobian, correction.cross, noise_v2
+    )
+    update(
+        hypothesis.mean, hypothesis.covariance, STATES, correction.cross, innovation_v, variance, STATES, 0.0
+    )
+
+
 def correct(parameters: Parameters, state: State, hypothesis: Hypothesis) -> None:
     """Correct one hypothesis by the mean voltage since the last correction."""
     tables = parameters.tables
@@ -234,5 +261,7 @@ def correct(parameters: Parameters, state: State, hypothesis: Hypothesis) -> Non
     if surprise < GATE_SIGMAS or filter.mismatch_s <= 0.0:
         held = 1.0 - clamp(jacobian[SOC] / STEEP_V - 1.0, correction.novelty, 1.0)
         update(mean, covariance, STATES, correction.cross, innovation_v, variance, INVERSE_SOH, held)
+        if surprise < GATE_SIGMAS:
+            correct_resistance(parameters, state, hypothesis)
     soc = state.model.soc + believed(hypothesis, SOC)
     mean[SOC] += clamp(soc, -OVERRANGE, 1.0 + OVERFULL) - soc

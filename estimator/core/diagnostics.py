@@ -35,13 +35,13 @@ VOLTAGE_SLACK_V = 0.02  # A charger that holds the limit is not past it
 
 STUCK_AFTER_S = 2.0025
 SAME_WITHIN = 2e-6  # Readings this close are the same, so that float32 and float64 see the same freezes
-SMOOTHING = 0.3  # The share of each reading in a smoothed one
+SMOOTHING = 0.6  # The share of each reading in a smoothed one
 JITTER_SMOOTHING = 0.03
 STUCK_SWING_V = 0.04  # What a frozen voltage should have moved by, or one beside a frozen current did;
 STUCK_SWING_JITTERS = 4.0  # but more than this many times its own noise
 STUCK_SWINGS = 1.5  # Two swings in quick succession: one may be the voltage's own fault
 MOST_SWINGS = 4.0
-SWING_MEMORY_S = 20.0
+SWING_MEMORY_S = 40.0
 
 
 def impossible_current(capacity_ah: float, limit_a: float) -> float:

@@ -4,7 +4,7 @@ from estimator.core.circuit import add_soc, soc_per_as
 from estimator.core.correct import GATE_SIGMAS, first_bend
 from estimator.core.kalman import add_variance, reset_state
 from estimator.core.model_error import misfit_gain
-from estimator.core.parameters import Parameters
+from estimator.core.parameters import SECONDS_PER_HOUR, Parameters
 from estimator.core.predict import UNKNOWN_SOC_SIGMA, doubt_ageing, travel
 from estimator.core.state import (
     INVERSE_SOH,
@@ -21,6 +21,7 @@ from estimator.core.sweeps import copy_hypothesis
 from estimator.core.tables import blend, clamp, ocv_at, soc_at
 
 TEMPERING = 0.56  # Errors have heavier tails than a Gaussian, so evidence counts for less
+ACTIVE_C_RATE = 0.04  # and for less still under a smaller load than this
 DIFFERENT_LOG_ODDS = -4.5  # Prior of a cell of another size,
 WORN_LOG_ODDS = -4.7  # and of one that has lost much lithium
 LEAST_LOG_WEIGHT = -14.0  # A hypothesis below this is ruled out. It begins again from the likeliest,
@@ -30,7 +31,7 @@ RENEWED_WEAR = 800.0  # or for the ageing of this many capacities passed
 
 # A cell that has been charged by this much, or watched for this long, is taken to be in service.
 SERVICE_CHARGE = 0.5
-SERVICE_S = 60000.0
+SERVICE_S = 100000.0
 
 MISFIT_SPAN = 0.3  # The voltage's error is averaged over this much SOC passed,
 MISFIT_SPAN_S = 20000.0  # or this long
@@ -166,7 +167,9 @@ def weigh_evidence(parameters: Parameters, state: State) -> None:
     if correction.least_surprise < GATE_SIGMAS:
         filter.mismatch_s = max(filter.mismatch_s - since_s, 0.0)
         note_misfit(parameters, state, since_s)
-        share = TEMPERING * max(correction.novelty, correction.knee)
+        # Only counted charge can show a capacity; a voltage that drifts at rest has other causes.
+        c_rate = travel(parameters, state) * SECONDS_PER_HOUR / max(sums.duration_s, parameters.dt_s)
+        share = TEMPERING * max(correction.novelty, correction.knee) * min(c_rate / ACTIVE_C_RATE, 1.0)
         add_log_weights(filter, share, 1.0 if parameters.tuning.anode_measured else correction.knee)
         renew_hypotheses(state)
     else:

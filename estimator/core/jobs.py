@@ -97,17 +97,17 @@ def end_correction(parameters: Parameters, state: State) -> None:
     if not state_is_sound(state):
         repair(parameters, state)
         return
-    if sums.voltages > 0.0:
-        respond(state.circuit, state.model, state.filter.sampled_a, state.response)
-        sums.residual_v += sums.voltages * state.response.voltage_v
+    respond(state.circuit, state.model, state.filter.sampled_a, state.response)
+    moved_v = state.response.voltage_v
     weigh_evidence(parameters, state)
     mix_hypotheses(parameters, state)
     if not state.temperature_known:
         infer_temperature(parameters, state)
     refresh_ageing(parameters, state)
-    if sums.voltages > 0.0:
-        respond(state.circuit, state.model, state.filter.sampled_a, state.response)
-        sums.residual_v -= sums.voltages * state.response.voltage_v
+    respond(state.circuit, state.model, state.filter.sampled_a, state.response)
+    moved_v -= state.response.voltage_v
+    sums.residual_v += sums.voltages * moved_v
+    sums.product_v2 += sums.drop_v * moved_v
 
 
 def do_job(parameters: Parameters, state: State, job: int) -> None:

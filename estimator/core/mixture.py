@@ -33,7 +33,7 @@ from estimator.core.state import (
 from estimator.core.tables import MAX_LOST_LITHIUM, OVERRANGE, blend, clamp
 
 # What raises the odds of a worn cell, beside its OCV.
-SERVICE_LOG_ODDS = 4.0  # Being in service
+SERVICE_LOG_ODDS = 4.5  # Being in service
 RESISTANCE_LOG_ODDS = 2.9  # A resistance that has grown,
 RESISTANCE_SIGMAS = 4.0  # by this many sigmas
 

@@ -142,6 +142,8 @@ class Sums(Record):
     voltages: float = field("1", "Steps with a usable voltage")
     residual_v: float = field("V", "Sum of the measured voltage less the circuit's")
     drop_v: float = field("V", "Sum of the overpotential at those readings")
+    drop_v2: float = field("V2", "Sum of its square")
+    product_v2: float = field("V2", "Sum of its product with the residual")
 
 
 class Hypothesis(Record):

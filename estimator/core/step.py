@@ -173,8 +173,11 @@ def take_voltages(parameters: Parameters, state: State, voltage_v: float, load_a
     sensors = state.sensors
     drop_v = state.response.drop_v
     filter.sums.voltages += 1.0
-    filter.sums.residual_v += voltage_v - state.response.voltage_v
+    residual_v = voltage_v - state.response.voltage_v
+    filter.sums.residual_v += residual_v
     filter.sums.drop_v += drop_v
+    filter.sums.drop_v2 += drop_v * drop_v
+    filter.sums.product_v2 += drop_v * residual_v
     # A logger that reads the voltage seldom reads the current as seldom, and misses what lies between.
     period_s = sensors.voltage_gap_s
     if state.running:

@@ -151,6 +151,8 @@ def clear_sums(sums: Sums) -> None:
     sums.voltages = 0.0
     sums.residual_v = 0.0
     sums.drop_v = 0.0
+    sums.drop_v2 = 0.0
+    sums.product_v2 = 0.0
 
 
 def clear_correction(correction: Correction) -> None:
@@ -415,6 +417,8 @@ def sums_size(sums: Sums) -> float:
     total += sums.voltages * sums.voltages
     total += sums.residual_v * sums.residual_v
     total += sums.drop_v * sums.drop_v
+    total += sums.drop_v2 * sums.drop_v2
+    total += sums.product_v2 * sums.product_v2
     return total
 
 
@@ -614,6 +618,8 @@ def copy_sums(sums: Sums, target: Sums) -> None:
     target.voltages = sums.voltages
     target.residual_v = sums.residual_v
     target.drop_v = sums.drop_v
+    target.drop_v2 = sums.drop_v2
+    target.product_v2 = sums.product_v2
 
 
 def copy_hypothesis(hypothesis: Hypothesis, target: Hypothesis) -> None:

@@ -16,7 +16,7 @@ def test_single_steps_equal_a_batch():
     estimator = Estimator(CELL)
     singly = [estimator.step(*sample) for sample in zip(*READINGS, strict=True)]
     batch = Estimator(CELL).run(*READINGS)
-    assert singly == batch.tolist()
+    np.testing.assert_array_equal(singly, batch.tolist())
     assert singly[0]._fields == batch.dtype.names
 
 
@@ -25,17 +25,18 @@ def test_saved_state_continues_exactly_through_json():
     first, second = Estimator(CELL), Estimator(CELL, soc0=0.1)
     first.run(*(each[:1234] for each in READINGS))
     second.restore_state(json.loads(json.dumps(first.save_state())))
-    assert second.run(*(each[1234:] for each in READINGS)).tolist() == whole[1234:].tolist()
+    continued = second.run(*(each[1234:] for each in READINGS))
+    np.testing.assert_array_equal(continued.tolist(), whole[1234:].tolist())
 
 
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda saved: saved.update(format=2), "format 2"),
+        (lambda saved: saved.update(format=3), "format 3"),
         (lambda saved: saved.update(Estimator(CELL, pack="2s").save_state()), "another cell or pack"),
         (lambda saved: saved["values"].pop("model.soc"), "model.soc"),
         (lambda saved: saved["values"].update({"model.soc": float("nan")}), "damaged"),
-        (lambda saved: saved["values"].update({"filter.gap": [1.0]}), "damaged"),
+        (lambda saved: saved["values"].update({"filter.weights": [1.0]}), "damaged"),
     ],
 )
 def test_a_bad_saved_state_is_refused_and_changes_nothing(change, message):

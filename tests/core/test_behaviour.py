@@ -45,7 +45,8 @@ def test_it_learns_a_current_offset_and_a_higher_resistance():
     )
     load_a = np.concatenate([drive_current(4000), np.zeros(2000), drive_current(3000, mean_a=-1.5)])
     soc, (current_a, *others) = simulated(worn, load_a)
-    end = Estimator(CELL, dt_s=1.0).run(current_a + 0.15, *others)[-1]
+    # The capacity is given, or the resistance would rightly raise the doubt that lithium is lost.
+    end = Estimator(CELL, dt_s=1.0, soh0=1.0).run(current_a + 0.15, *others)[-1]
     assert end["current_offset_a"] == pytest.approx(0.15, abs=0.03)
     assert end["resistance_scale"] == pytest.approx(1.4, abs=0.05)
     assert end["soc"] == pytest.approx(soc[-1], abs=0.01)

@@ -72,6 +72,7 @@ def ready_to_correct(residual_v=0.004):
     sums = state.filter.correction.sums
     sums.duration_s, sums.charge_as, sums.throughput_as, sums.missed_a2s2 = 1.0, LOAD_A, LOAD_A, 0.0
     sums.voltages, sums.residual_v, sums.drop_v = 1.0, residual_v, state.response.drop_v
+    sums.drop_v2, sums.product_v2 = sums.drop_v**2, sums.drop_v * residual_v
     correct.prepare_correction(parameters, state)
     return estimator, parameters, state
 
@@ -79,9 +80,12 @@ def ready_to_correct(residual_v=0.004):
 def test_the_measurement_jacobian_matches_finite_differences():
     _, parameters, state = ready_to_correct()
     expected = differences(lambda error: voltage(parameters, state, error))
+    state.filter.as_fitted.mean[:], state.filter.as_fitted.pull_per_a = 0.0, 0.0
     correct.correct(parameters, state, state.filter.as_fitted)
-    # The slope over lost lithium is a chord, taken on the hypothesis's own curve.
-    assert state.filter.correction.jacobian == pytest.approx(expected, rel=0.02, abs=1e-9)
+    actual = state.filter.correction.jacobian
+    assert actual[:LOST_LITHIUM] == pytest.approx(expected[:LOST_LITHIUM], rel=1e-4, abs=1e-9)
+    # This slope is a chord, which looks ahead to the knee.
+    assert actual[LOST_LITHIUM] == pytest.approx(expected[LOST_LITHIUM], abs=0.005)
 
 
 def test_the_series_slope_matches_finite_differences():

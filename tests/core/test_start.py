@@ -56,9 +56,9 @@ def test_a_moment_of_braking_is_not_taken_for_a_long_charge():
     assert (np.abs(rows["soc"] - soc[braking:]) < 3.0 * rows["soc_sigma"]).all()
 
 
-def test_the_case_of_a_full_start_ends_with_the_count():
+@pytest.mark.parametrize(("soc0", "possible"), [(1.0, True), (0.6, False)])
+def test_a_full_start_is_weighed_only_where_the_voltage_allows_it(soc0, possible):
     estimator = Estimator(CELL, dt_s=1.0)
-    estimator.run(*simulated(CELL, np.full(10, 1.5), soc0=1.0)[1])
-    assert opened(estimator)[1].filter.weights[3] > 0.3
-    estimator.rest(600.0)
-    assert opened(estimator)[1].filter.full_parent == 0
+    estimator.run(*simulated(CELL, np.full(10, 1.5), soc0=soc0)[1])
+    weight = opened(estimator)[1].filter.weights[3]
+    assert weight > 0.3 if possible else weight == 0.0
