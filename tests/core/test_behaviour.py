@@ -96,7 +96,7 @@ def test_at_rest_the_gauge_keeps_the_last_load():
 @pytest.mark.parametrize(("soc0", "ambient_c"), [(0.08, 10.0), (0.3, -20.0), (0.9, 10.0), (0.5, 40.0)])
 @pytest.mark.parametrize("direction", [1, -1])
 def test_a_power_limit_can_be_held_for_ten_seconds_and_is_not_timid(lag_per_a, soc0, ambient_c, direction):
-    cell = made_up_cell(circuit={"lag1_per_a": lag_per_a}, limits={"min_charge_temperature_c": -30.0})
+    cell = made_up_cell(circuit={"lag1_per_a": lag_per_a}, limits={"min_charge_temperature_c": -45.0})
     plant = Simulator(cell, soc0=soc0, ambient_c=ambient_c)
     # A little use first, so that the resistance is known.
     load_a = np.concatenate([np.tile(np.repeat([1.5, -1.5], 3), 100), np.zeros(30)])
