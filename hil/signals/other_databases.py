@@ -34,7 +34,7 @@ def load_messages(path: Path, text: str) -> list[Message] | None:
             raise ValueError("it declares XML entities, which can unfold without limit")
         database = cantools.database.load_string(text.lstrip(), kind, strict=False)
         assert isinstance(database, Database)
-        if not all(each.name for message in database.messages for each in (message, *message.signals)):
+        if not all(one.name and all(signal.name for signal in one.signals) for one in database.messages):
             raise ValueError("a message or signal has no name")
     except Exception as error:  # The parsers raise whatever their next step trips over.
         raise InputError(
