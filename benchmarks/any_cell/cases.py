@@ -61,7 +61,7 @@ class Row:
     def met(self) -> bool:
         """Within its limit, and with a sigma that holds or, for a wrong file, a flag that says so."""
         if self.limit is None:
-            return self.sigma_holds or self.poor_fit > 0.0
+            return self.sigma_holds or self.poor_fit >= max(self.outside, 0.05)
         return self.error <= self.limit and self.sigma_holds
 
 

@@ -103,15 +103,13 @@ def _spread(problem: Problem, facts: Survey, notes: Notes) -> dict[str, float]:
     """How far the cell may be from the file, beyond the tables' own errors."""
     segments = problem.segments
     dynamic = any(segment.kind in (Kind.DRIVE, Kind.PULSES) for segment in segments)
-    stepped = (
-        dynamic
-        or len({round(float(np.abs(each.rows.current_a).max()) / facts.capacity_ah, 1) for each in segments})
-        > 1
-    )
+    rates = {round(float(np.abs(each.rows.current_a).max()) / facts.capacity_ah, 1) for each in segments}
+    # Two steady rates show the whole resistance, though not its parts; one alone cannot tell it from the OCV.
+    steady_sigma = 0.15 if len(rates) > 1 else facts.generic.spread.resistance_sigma
     spread = {
         "capacity_sigma": rounded(facts.capacity_sigma, 2),
         "soc_sigma": rounded(facts.soc_sigma, 2),
-        "resistance_sigma": 0.1 if dynamic else 0.25 if stepped else facts.generic.spread.resistance_sigma,
+        "resistance_sigma": 0.1 if dynamic else steady_sigma,
     }
     for segment in segments:
         if segment.soc0_source == BY_GENERIC:
