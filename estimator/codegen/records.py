@@ -68,20 +68,17 @@ def initializer(
 
 
 def _array(name: str, values: Floats, indent: str) -> list[str]:
-    if not values.any():
-        return [f"{indent}.{name} = {'{' * values.ndim}R(0.0){'}' * values.ndim},"]
     inner = indent + layout.INDENT
     if values.ndim == 1:
         body = _fill(name, values, inner, inner, ",")
     else:
-        rows = values[: np.flatnonzero(values.any(axis=1))[-1] + 1]
-        body = [line for row in rows for line in _fill(name, row, inner + "{", inner + " ", "},")]
+        body = [line for row in values for line in _fill(name, row, inner + "{", inner + " ", "},")]
     return [f"{indent}.{name} = {{", *body, f"{indent}}},"]
 
 
 def _fill(name: str, values: Floats, first: str, others: str, end: str) -> list[str]:
-    # C fills the rest of an array with zeros.
-    numbers = ", ".join(_real(name, value) for value in np.trim_zeros(values, "b").tolist() or [0.0])
+    # Unused places are written too, as MISRA C 9.3 asks.
+    numbers = ", ".join(_real(name, value) for value in values.tolist())
     return textwrap.wrap(
         numbers + end, layout.WIDTH, initial_indent=first, subsequent_indent=others, break_on_hyphens=False
     )
