@@ -94,7 +94,7 @@ def test_a_sleep_current_drains_a_key_off():
 def test_a_poor_fit_is_explained_and_a_good_one_is_not():
     log = drive(1800.0, dt_s=1.0)
     assert "poor_fit" not in replayed(log, dt=1.0).summary.flags
-    log["voltage_v"] += 0.15 * np.sin(log["time_s"] / 40.0) - 0.1
+    log["voltage_v"] *= 15 / 14  # One more in series than the estimator is told
     result = replayed(log, dt=1.0)
     assert (result.estimates["flags"] & Flag.POOR_FIT).max()
     assert any("does not describe this pack" in text and "cause" in text for text in result.summary.warnings)
