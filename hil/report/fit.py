@@ -14,6 +14,7 @@ RUN_HEADER = ("Log", "Kind", "°C", "Start SOC", "Start from", "RMSE mV", "Unsee
 SPECTRUM_HEADER = ("Spectrum", "°C", "SOC", "10 s mΩ, spectrum", "10 s mΩ, OCV source", "Difference")
 _MOST_PLOTS = 80
 _SEEN = 0.5
+_NEAR_K = 3.0
 _NEED_CHARGING = ("charge_factor", "hysteresis_v")
 _POINTS = {
     "under load, less the modelled drop": "#cfd6de",
@@ -150,6 +151,13 @@ def _ocv_panels(result: Calibration) -> list[Panel]:
     return panels
 
 
+def _tested(cell: Cell) -> Floats:
+    """1 for each row of the tables that the core's temperature came near, as a column."""
+    rows_c = np.array(cell.circuit.temperature_c)[:, None]
+    coldest_c, hottest_c = cell.source.temperature_range_c or (-np.inf, np.inf)
+    return ((coldest_c - _NEAR_K <= rows_c) & (rows_c <= hottest_c + _NEAR_K)).astype(float)
+
+
 def _support_rows(cell: Cell, support: Support) -> list[tuple[str, str, str]]:
     soc = np.array(cell.circuit.soc)
 
@@ -157,23 +165,23 @@ def _support_rows(cell: Cell, support: Support) -> list[tuple[str, str, str]]:
         edges = np.flatnonzero(np.diff(reach > _SEEN, prepend=False, append=False)).reshape(-1, 2)
         return ", ".join(f"{soc[first]:g} to {soc[stop - 1]:g}" for first, stop in edges) or "none"
 
-    rows = zip(cell.circuit.temperature_c, support.tables, support.charging, strict=True)
+    tested = _tested(cell)
+    rows = zip(cell.circuit.temperature_c, tested * support.tables, tested * support.charging, strict=True)
     return [(f"{row_c:g}", ranges(either), ranges(charging)) for row_c, either, charging in rows]
 
 
 def _table_panels(cell: Cell, support: Support | None) -> list[Panel]:
     circuit = cell.circuit
     rows_c = np.array(circuit.temperature_c)
-    coldest_c, hottest_c = cell.source.temperature_range_c or (-np.inf, np.inf)
-    tested = ((coldest_c - 1 <= rows_c) & (rows_c <= hottest_c + 1))[:, None]
+    tested = _tested(cell)
     colours = sample_colorscale("Portland", max(len(rows_c), 2))
     panels = []
     for name, (label, scale) in _TABLES.items():
         if name in circuit.model_fields_set:
             table = circuit.table(name) * scale
-            seen = tested
+            seen = tested > _SEEN
             if support is not None:
-                seen = (support.charging if name in _NEED_CHARGING else support.tables) > _SEEN
+                seen = tested * (support.charging if name in _NEED_CHARGING else support.tables) > _SEEN
             # One line for all rows, broken between them, keeps the legend short.
             every = np.column_stack([table, np.full(len(table), np.nan)]).ravel()
             lines = [Line("not measured", np.tile([*circuit.soc, 1.0], len(table)), every, GREY, dashed=True)]
