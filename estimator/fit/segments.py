@@ -21,7 +21,7 @@ _FIELD_WEIGHT = 0.15  # On the road, what is unknown stays so for a whole trip
 _LONGEST_PASSED_S = 150.0
 _LONGEST_WEIGHT_S = 1.5  # A long quiet row says little more than a short one
 _RELAXING_V = 0.035  # The most that a voltage moves over a key-off in which no charge passed
-_LONGEST_COUNT = 1.5  # Capacities passed, after which a count across key-offs has drifted too far;
+_LONGEST_COUNT = 0.4  # Capacities passed, after which a count across key-offs has drifted too far;
 _LONGEST_PLATEAU_COUNT = 10.0  # but on a plateau nothing else would place the next run
 _HELD_V = 0.03  # This near a limit, the cycler is holding the voltage
 
@@ -236,12 +236,18 @@ def _anchored(
         anchored = _from_full(segment, soc0, to_full and soc0 > 0.97)
         source = STARTING_FULL if soc0 > 0.97 else "its empty end"
         return replace(anchored, soc0_source=source, defines_capacity=True)
-    if from_full or (segment.kind != Kind.CHARGE and facts.ends.starts_full(rows, surely=True)):
+    # A car rests near the top after many a part charge, and may be used while it is not logged.
+    parked = segment.in_service and bool(rows.lost.any())
+    if from_full or (
+        segment.kind != Kind.CHARGE and not parked and facts.ends.starts_full(rows, surely=True)
+    ):
         return replace(_from_full(segment, 1.0, to_full), defines_capacity=defines)
     if to_full:
         soc0 = max(1.0 + float(drawn[-1]), min(float(drawn.max()), 1.0))
         # Where no test gives the scale, this end is what it hangs on.
-        return replace(segment, soc0=soc0, soc0_sigma=0.02 if test else 0.002, soc0_source="ending full")
+        return replace(
+            segment, soc0=soc0, soc0_sigma=0.02 if test or parked else 0.002, soc0_source="ending full"
+        )
     return segment
 
 
