@@ -6,12 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.accuracy import methods, open_loop
+from benchmarks.accuracy import gauge, methods, open_loop
 from benchmarks.accuracy.protocol import (
     CASES,
     Drive,
     Method,
     check_drives,
+    each_second,
     from_first_load,
     honesty,
     read_drive,
@@ -109,6 +110,22 @@ def gauge_tables(data: Path) -> None:
         "1C discharges: RMSE in % of full", ["", *(f"{test.temperature_c:g} °C" for test in tests)], rows
     )
 
+    shown = [gauge.discharge(cell, test) for test in tests]
+    rows = [
+        ["`soc_display` at the end, points", *(f"{100 * each.end:.1f}" for each in shown)],
+        ["Its largest rise", *(f"{100 * each.against:g}" for each in shown)],
+        ["`time_to_empty_s`, mean error in s", *(f"{each.time_error_s:.0f}" for each in shown)],
+    ]
+    print_table("The same discharges", ["", *(f"{test.temperature_c:g} °C" for test in tests)], rows)
+    shown = [gauge.charge(cell, path) for path in sorted((data / "lg-hg2/charges").iterdir())]
+    shares = np.sort([each.time_error_s / each.mean_left_s for each in shown])
+    row = [
+        f"{min(each.end for each in shown):.3f}",
+        *(f"{each:.0%}" for each in (np.median(shares), *shares[-2:])),
+    ]
+    header = ["Lowest `soc_display` at the end", "`time_to_full_s`: median", "Second worst", "Worst"]
+    print_table("The charges: mean error over the mean time left", header, [row])
+
     charges = np.array(
         [open_loop.charge_errors(cell, path) for path in sorted((data / "lg-hg2/charges").iterdir())]
     )
@@ -158,6 +175,8 @@ def main() -> None:
             named["Coulomb counter"] = methods.coulomb_counter(cell)
         soc_table(name, named, drives)
         if name == "lg-hg2":
+            cold = [each_second(drive) for drive in drives if drive.temperature_c <= 0]
+            soc_table("lg-hg2, logged at 1 Hz", {"2RC": named["2RC"]}, cold)
             model_table(cells, drives)
     starts_table(data)
     gauge_tables(data)

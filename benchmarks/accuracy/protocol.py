@@ -29,7 +29,7 @@ class Drive:
     inputs: Samples
     reference_soc: Floats
 
-    def part(self, rows: slice) -> "Drive":
+    def part(self, rows: slice | np.ndarray) -> "Drive":
         """The same drive, as a log of only these rows."""
         inputs = {name: each[rows] for name, each in self.inputs.items()}
         return replace(self, inputs=inputs, reference_soc=self.reference_soc[rows])
@@ -95,6 +95,11 @@ def from_first_load(drive: Drive) -> Drive:
     """The drive as a logger that starts late would have it: under load, just below full."""
     first = np.argmax(drive.inputs["current_a"] > _FIRST_LOAD_C_RATE * drive.capacity_ah)
     return drive.part(slice(first, None))
+
+
+def each_second(drive: Drive) -> Drive:
+    """The drive as a logger that reads once a second would have it."""
+    return drive.part(np.unique(drive.inputs["time_s"] // 1.0, return_index=True)[1])
 
 
 def trials(drive: Drive) -> Iterator[Trial]:

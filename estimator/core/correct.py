@@ -36,7 +36,7 @@ from estimator.core.tables import (
 )
 
 RECENT_S = 140.0  # Memory of the recent overpotential
-SWING_NOISE_GAIN = 10.0  # The error of a second's swing in the overpotential, in quick errors
+SWING_NOISE_GAIN = 18.0  # The error of a second's swing in the overpotential, in quick errors
 LEAST_SWING = 0.05  # A swing under this share of the mean is lost in rounding
 OVERFULL = 0.02  # No hypothesis is fuller than full by more
 

@@ -27,7 +27,7 @@ WORN_LOG_ODDS = -4.7  # and of one that has lost much lithium
 LEAST_LOG_WEIGHT = -14.0  # A hypothesis below this is ruled out. It begins again from the likeliest,
 RENEWED_LOG_WEIGHT = -12.0
 RENEWED_SIZE_SIGMA = 0.1  # and from there allows for another size,
-RENEWED_WEAR = 800.0  # or for the ageing of this many capacities passed
+RENEWED_WEAR = 1600.0  # or for the ageing of this many capacities passed
 
 # A cell that has been charged by this much, or watched for this long, is taken to be in service.
 SERVICE_CHARGE = 0.5
@@ -35,8 +35,8 @@ SERVICE_S = 100000.0
 
 MISFIT_SPAN = 0.3  # The voltage's error is averaged over this much SOC passed,
 MISFIT_SPAN_S = 20000.0  # or this long
-POOR_FIT_RATIO = 2.5  # The flag is set above this innovation ratio,
-GOOD_FIT_RATIO = 1.8  # and cleared below this
+POOR_FIT_RATIO = 2.3  # The flag is set above this innovation ratio,
+GOOD_FIT_RATIO = 1.7  # and cleared below this
 LONGEST_MISMATCH_S = 20.0  # The most that one sparse reading counts for
 LOST_AFTER_S = 45.25  # A mismatch this long is not a sensor's glitch: the SOC is wrong
 LOST_RATIO = 6.0  # So it is when the error has crept up to this ratio

@@ -12,7 +12,7 @@ TABLE_ERROR_GAIN = 1.3  # The slow error is larger on data that the fit has not 
 LOAD_ERROR_GAIN = 0.55  # The part of the quick error that lasts for minutes
 NOISE_GAIN = 12.0  # The rest is far from white, so a second of it says little
 INDEPENDENT_S = 18.0  # Readings this far apart no longer share it
-MISPLACED_SOC = 0.0055  # Error of the OCV curve along its SOC axis
+MISPLACED_SOC = 0.006  # Error of the OCV curve along its SOC axis
 AGED_ERROR_V = 0.066  # Error of the aged curve, for each unit of lithium lost
 UNSEEN_GAIN = 2.0  # Both branches remember a load that passed unseen
 

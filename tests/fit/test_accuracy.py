@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.accuracy import methods, open_loop
+from benchmarks.accuracy import gauge, methods, open_loop
 from benchmarks.accuracy.__main__ import fitted, rehearsal_logs
 from benchmarks.accuracy.protocol import (
     CASES,
@@ -16,10 +16,11 @@ from benchmarks.accuracy.protocol import (
     starts_anywhere,
     trials,
 )
-from estimator import load_cell
+from estimator import Estimator, load_cell
+from hil.pipeline.estimates import estimate
 
 # RMSE from 0 °C up and below it, by case; then the median sigma.
-LG = {"rest": (0.6, 1.0), "wrong": (0.6, 1.0), "mid": (1.0, 3.0), "sensors": (0.8, 1.5)}, 1.2
+LG = {"rest": (0.4, 0.5), "wrong": (0.4, 0.5), "mid": (0.9, 1.3), "sensors": (0.7, 1.2)}, 1.2
 NEW_CELL = {"rest": (1.2, 1.5), "wrong": (1.2, 1.5), "mid": (1.5, 3.0), "sensors": (1.5, 2.0)}, 2.0
 LFP = {"rest": (1.5, 2.0), "wrong": (1.5, 2.0), "mid": (6.0, 10.0), "sensors": (3.0, 3.0)}, 4.0
 
@@ -93,6 +94,25 @@ def test_charges_end_full_without_a_jump(data):
     for path in (data / "lg-hg2/charges").iterdir():
         rmse, short, jump = open_loop.charge_errors(load_cell("lg-hg2"), path)
         assert rmse < 3.5 and short < 1.0 and jump < 0.5, path.name
+
+
+def test_the_display_and_the_time_to_empty(data):
+    for test in map(read_drive, (data / "lg-hg2/check").glob("*Cap_1C*")):
+        shown = gauge.discharge(load_cell("lg-hg2"), test)
+        assert shown.end < 0.03 and shown.against == 0.0 and shown.time_error_s < 120.0, test.name
+
+
+def test_the_display_and_the_time_to_full(data):
+    for path in (data / "lg-hg2/charges").iterdir():
+        shown = gauge.charge(load_cell("lg-hg2"), path)
+        assert shown.end == 1.0 and shown.against == 0.0, path.name
+        # One file only tops up a full cell for six minutes.
+        assert shown.time_error_s < 0.15 * shown.mean_left_s or shown.mean_left_s < 200.0, path.name
+
+
+def test_on_a_drive_the_display_never_moves_against_the_current(lg_drives):
+    for drive in lg_drives:
+        assert gauge.against_current(estimate(drive.inputs, Estimator("lg-hg2"))) == 0.0, drive.name
 
 
 def test_the_car(data):
