@@ -23,6 +23,7 @@ _SMOOTH_PARTS = (
 _BENDS = 7.0  # Independent pieces of evidence in each part
 _USUAL_ENDS = (0.01, 0.9)  # The anode's lithiation in an empty and in a full cell,
 _ENDS_SIGMAS = (0.025, 0.07)  # give or take this; a cathode has bends of its own that could mislead
+_BLUR_SOC = 0.03  # Either side; about what a fitted OCV resolves
 _KNEE_SOCS = (0.06, 0.16)
 
 
@@ -82,7 +83,10 @@ def place_anode(soc: ArrayLike, ocv_v: ArrayLike, capacity: ArrayLike, potential
         rough_v2 = np.square(cathodes_v - cathodes_v @ smooth @ smooth.T).mean(axis=1)
         cost += _BENDS * np.log(rough_v2 + 1e-8)
     best = int(cost.argmin())
-    placed_v = np.interp(empty[best] + (full[best] - empty[best]) * socs, lithiation, anode_v)
+    # A step sharper than the OCV's own would leave its mirror image in the cathode.
+    spread = _BLUR_SOC * np.clip(socs / _KNEE_SOCS[1], 0.0, 1.0)[:, None] * np.linspace(-1.0, 1.0, 11)
+    used = empty[best] + (full[best] - empty[best]) * (socs[:, None] + spread)
+    placed_v = np.interp(used, lithiation, anode_v).mean(axis=1)
     # The knee is too steep to place to the millivolt. It is the anode's, so the cathode goes on straight.
     edge, above = _KNEE_SOCS
     edge_v, above_v = np.interp(_KNEE_SOCS, socs, volts + placed_v)

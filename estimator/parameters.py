@@ -17,6 +17,8 @@ from estimator.pack import Pack
 MIN_DT_S = 0.001
 MAX_DT_S = 60.0
 _WINDOW_S = 1.0
+_ANODE_LOSS = 0.35  # With each unit of lithium; aged cells show between none and all
+_FLAT_CATHODE_V = 0.1
 _NO_RESISTANCE_OHM = 1e-12  # Stands for zero, which has no logarithm
 LOGARITHMS = {
     "log_r0": "r0_ohm",
@@ -107,6 +109,9 @@ def _fill_tables(tables: Tables, cell: Cell) -> None:
     tables.ocv_energy_v[: len(soc)] = _integral(soc, ocv_v)
     anode_v = np.array(cell.ocv.anode_v) if cell.ocv.anode_v else guess_anode(soc, ocv_v)
     tables.anode_v[: len(soc)] = anode_v
+    # Beside a flat cathode, lost anode looks the same as a smaller cell, and is left to that state.
+    rise_v = np.diff(np.interp((0.2, 0.8), soc, ocv_v + anode_v))[0]
+    tables.anode_loss = _ANODE_LOSS if rise_v > _FLAT_CATHODE_V else 0.0
     tables.anode_energy_v[: len(soc)] = _integral(soc, anode_v)
 
     # Interpolation needs two points an axis, so a single one is doubled.

@@ -50,7 +50,9 @@ PLATEAU_SLOPE_V = 0.1
 BEND_SIGMAS = 2.0  # What a straight line misses within this many sigmas counts as noise,
 MAX_BEND_V = 0.05  # up to this for each
 KNEE_SLOPE_V = 1.0  # An anode steeper than this is at its knee
-ANODE_SHARE = 0.5  # Where the anode has more of the slope than this, the OCV itself shows its curve
+ANODE_SHARE = 0.5  # Where the anode has more of the slope than this, the OCV itself shows its curve,
+ANODE_SHARE_SPAN = 0.3  # and fully with this much more
+FLAT_UNTIL_SOC = 0.92  # Where a flat cathode begins to rise
 
 # The tables' error repeats with every cycle, so passing the same SOC again says nothing new about ageing.
 FIRST_VISITS = 1.6
@@ -149,13 +151,19 @@ def linearise_lithium(parameters: Parameters, state: State, soc: float, lost: fl
     """
     correction = state.filter.correction
     slope_v = correction.jacobian[SOC]
-    same_cathode = soc - LITHIUM_REACH * (1.0 - soc) / (1.0 - lost - LITHIUM_REACH)
-    anode_v = (here_v - ocv_at(parameters.tables, same_cathode, lost + LITHIUM_REACH)) / LITHIUM_REACH
-    anode_v = min(anode_v, slope_v)
-    knee = clamp(anode_v / KNEE_SLOPE_V - 1.0, 0.0, 1.0)
-    shown = clamp((anode_v / max(slope_v, MIN_RISE_V) - ANODE_SHARE) / 0.3, knee, 1.0)
-    trust = 1.0 if parameters.tuning.anode_measured else shown
-    correction.jacobian[LOST_LITHIUM] = slope_v * (1.0 - soc) / (1.0 - lost) - trust * anode_v
+    whole_v = slope_v / (1.0 - lost)
+    if parameters.tables.anode_loss > 0.0:
+        same_cathode = soc - LITHIUM_REACH * (1.0 - soc) / (1.0 - lost - LITHIUM_REACH)
+        anode_v = (here_v - ocv_at(parameters.tables, same_cathode, lost + LITHIUM_REACH)) / LITHIUM_REACH
+        anode_v = min(anode_v, slope_v)
+        knee = clamp(anode_v / KNEE_SLOPE_V - 1.0, 0.0, 1.0)
+        shown = clamp((anode_v / max(slope_v, MIN_RISE_V) - ANODE_SHARE) / ANODE_SHARE_SPAN, knee, 1.0)
+        anode_v *= 1.0 if parameters.tuning.anode_measured else shown
+    else:
+        # A flat cathode, as LFP's, turns this round: the slope is all the anode's, but for the rise at full.
+        knee = clamp((soc - FLAT_UNTIL_SOC) / LITHIUM_REACH, 0.0, 1.0)
+        anode_v = (1.0 - knee) * whole_v
+    correction.jacobian[LOST_LITHIUM] = whole_v * (1.0 - soc) - anode_v
     correction.knee = max(correction.knee, knee)
 
 

@@ -11,6 +11,7 @@ from estimator.core.tables import clamp
 NET_LOAD_S = 30.0  # Memory of the load that tells a charge from braking
 CATCH_UP = 3.0  # A display that is off closes its gap this many times sooner than by the end
 FASTEST = 8.0  # It moves at most this many times as fast as the SOC
+RESERVE = 0.08
 LEAST_LEFT = 1e-4
 END_C_RATE = 0.02  # Where a charger ends its taper
 LEAST_CHARGE_C_RATE = 0.01
@@ -20,9 +21,14 @@ FULL_MARGIN = 0.01  # The display reads full this far short of it, as chargers e
 SOH_RATE_PER_S = 1.5e-4  # The reported capacity moves no faster: about a point a minute
 
 
+def shown_cutoff(state: State) -> float:
+    """The SOC at which the display reads 0. An early cut-off is an unsure one, so it keeps a reserve."""
+    return state.gauge.cutoff_soc * (1.0 + RESERVE * (1.0 - state.gauge.cutoff_soc))
+
+
 def usable_share(state: State) -> float:
     """The share of the charge between cut-off and full that is left."""
-    cutoff = state.gauge.cutoff_soc
+    cutoff = shown_cutoff(state)
     return clamp((state.model.soc - cutoff) / max(1.0 - cutoff, LEAST_LEFT), 0.0, 1.0)
 
 
@@ -38,7 +44,7 @@ def move_display(state: State, drawn: float) -> None:
     target = usable_share(state)
     if drawn > 0.0:
         shown = display.soc
-        left = state.model.soc - state.gauge.cutoff_soc
+        left = state.model.soc - shown_cutoff(state)
         excess = shown - target
     else:
         shown = 1.0 - display.soc

@@ -23,15 +23,16 @@ from estimator.core.tables import blend, clamp, ocv_at, soc_at
 TEMPERING = 0.56  # Errors have heavier tails than a Gaussian, so evidence counts for less
 ACTIVE_C_RATE = 0.04  # and for less still under a smaller load than this
 DIFFERENT_LOG_ODDS = -4.5  # Prior of a cell of another size,
-WORN_LOG_ODDS = -4.7  # and of one that has lost much lithium
+WORN_LOG_ODDS = -4.8  # and of one that has lost much lithium
 LEAST_LOG_WEIGHT = -14.0  # A hypothesis below this is ruled out. It begins again from the likeliest,
 RENEWED_LOG_WEIGHT = -12.0
 RENEWED_SIZE_SIGMA = 0.1  # and from there allows for another size,
 RENEWED_WEAR = 1600.0  # or for the ageing of this many capacities passed
+SETTLED_LITHIUM_SIGMA = 0.025  # A bank this sure of the ageing is opened again by a poor fit
 
 # A cell that has been charged by this much, or watched for this long, is taken to be in service.
 SERVICE_CHARGE = 0.5
-SERVICE_S = 100000.0
+SERVICE_S = 60000.0
 
 MISFIT_SPAN = 0.3  # The voltage's error is averaged over this much SOC passed,
 MISFIT_SPAN_S = 20000.0  # or this long
@@ -148,7 +149,7 @@ def note_misfit(parameters: Parameters, state: State, since_s: float) -> None:
     filter.misfit = blend(filter.misfit, squared, min(fading, 0.05))
     threshold = GOOD_FIT_RATIO if state.poor_fit else POOR_FIT_RATIO
     poor_fit = filter.misfit > threshold * threshold
-    if poor_fit and not state.poor_fit:
+    if poor_fit and not state.poor_fit and state.learned.lost_lithium_sigma < SETTLED_LITHIUM_SIGMA:
         reopen(state, 1.0)
     state.poor_fit = poor_fit
 

@@ -33,8 +33,8 @@ from estimator.core.tables import MAX_LOST_LITHIUM, OVERRANGE, clamp
 DIFFERENT_LITHIUM = 0.01
 DIFFERENT_LITHIUM_SIGMA = 0.03
 DIFFERENT_SIZE_SIGMA = 0.11
-WORN_LITHIUM = 0.14
-WORN_LITHIUM_SIGMA = 0.06
+WORN_LITHIUM = 0.15
+WORN_LITHIUM_SIGMA = 0.05
 WORN_SIZE_SIGMA = 0.035
 AGED_RESISTANCE_SIGMA = 0.34
 NEW_LITHIUM_SHARE = 0.4  # Of the doubt in a new cell's capacity, the part that lies in where its knee is

@@ -33,9 +33,9 @@ from estimator.core.state import (
 from estimator.core.tables import MAX_LOST_LITHIUM, OVERRANGE, blend, clamp
 
 # What raises the odds of a worn cell, beside its OCV.
-SERVICE_LOG_ODDS = 4.5  # Being in service
-RESISTANCE_LOG_ODDS = 2.9  # A resistance that has grown,
-RESISTANCE_SIGMAS = 4.0  # by this many sigmas
+SERVICE_LOG_ODDS = 3.1  # Being in service
+RESISTANCE_LOG_ODDS = 4.2  # A resistance that has grown,
+RESISTANCE_SIGMAS = 3.5  # by this many sigmas
 
 SECOND_FAULT_CHANCE = 0.018  # A cell unlike its file and a faulty sensor seldom come together
 SENSOR_TEMPERING = 0.92

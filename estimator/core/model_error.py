@@ -13,6 +13,7 @@ LOAD_ERROR_GAIN = 0.55  # The part of the quick error that lasts for minutes
 NOISE_GAIN = 12.0  # The rest is far from white, so a second of it says little
 INDEPENDENT_S = 18.0  # Readings this far apart no longer share it
 MISPLACED_SOC = 0.006  # Error of the OCV curve along its SOC axis
+LEAST_ERROR_V = 0.006  # No cell in service is nearer its file than this, however well that fitted
 AGED_ERROR_V = 0.066  # Error of the aged curve, for each unit of lithium lost
 UNSEEN_GAIN = 2.0  # Both branches remember a load that passed unseen
 
@@ -70,7 +71,9 @@ def size_errors(parameters: Parameters, state: State, slope_v: float, since_s: f
     # Where the OCV is steep, the smallest error along the SOC axis is a large one in volts.
     steep_v = MISPLACED_SOC * slope_v
     aged_v = AGED_ERROR_V * state.model.lost_lithium
-    correction.table_sigma_v = gain * math.sqrt(table_v**2 + steep_v**2 + aged_v**2 + sensor_v**2)
+    correction.table_sigma_v = gain * math.sqrt(
+        max(table_v**2 + steep_v**2 + aged_v**2 + sensor_v**2, LEAST_ERROR_V**2)
+    )
     correction.load_sigma_v = gain * math.sqrt(load_v**2 + 0.5 * steep_v**2)
 
     drop_v = max(abs(correction.sums.drop_v) / correction.sums.voltages, filter.recent_drop_v)

@@ -17,6 +17,7 @@ class Tables(Record):
     ocv_count: int = field("", "Points in use on the OCV curve")
     soc_count: int = field("", "SOC points in use in the tables")
     temperature_count: int = field("", "Temperatures in use in the tables")
+    anode_loss: float = field("1", "Anode material lost with each unit of lithium")
     ocv_soc: Vector = field("1", "SOC of each OCV point, rising from 0 to 1", MAX_OCV_POINTS)
     ocv_bins: Vector = field("", "The OCV segment at each multiple of 1/64 of SOC", OCV_BINS)
     ocv_v: Vector = field("V", "Open-circuit voltage, midway between the hysteresis branches", MAX_OCV_POINTS)

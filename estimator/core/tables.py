@@ -9,7 +9,6 @@ from estimator.schema import Table, Vector
 SEARCH_DEPTH = 7  # Halvings that cover the longest table
 MIN_LAG = 1e-4  # A surface nearer than this to the mean gives no slope in float32
 OVERRANGE = 0.05  # SOC past either end over which the OCV curve is continued
-ANODE_LOSS = 0.35  # Anode material lost with each unit of lithium; aged cells show between none and all
 MAX_LOST_LITHIUM = 0.6
 MIN_RISE_V = 1e-6
 
@@ -81,9 +80,9 @@ def cathode_soc(soc: float, lost_lithium: float) -> float:
     return soc + lost_lithium * (1.0 - soc)
 
 
-def anode_span(lost_lithium: float) -> float:
+def anode_span(tables: Tables, lost_lithium: float) -> float:
     """The share of the anode's curve that is still used, from empty up."""
-    return (1.0 - lost_lithium) / (1.0 - ANODE_LOSS * lost_lithium)
+    return (1.0 - lost_lithium) / (1.0 - tables.anode_loss * lost_lithium)
 
 
 def ocv_at(tables: Tables, soc: float, lost_lithium: float) -> float:
@@ -95,7 +94,7 @@ def ocv_at(tables: Tables, soc: float, lost_lithium: float) -> float:
     ocv_v = interp1(tables.ocv_v, segment, share)
     if abs(lost_lithium) > 0.0:
         ocv_v += interp1(tables.anode_v, segment, share)
-        ocv_v -= curve_at(tables, tables.anode_v, inside * anode_span(lost_lithium))
+        ocv_v -= curve_at(tables, tables.anode_v, inside * anode_span(tables, lost_lithium))
     return ocv_v
 
 
@@ -153,7 +152,7 @@ def cathode_energy(tables: Tables, soc: float) -> float:
 
 def energy_at(tables: Tables, soc: float, lost_lithium: float) -> float:
     """Open-circuit energy between empty and `soc`, in Wh for each Ah of capacity."""
-    span = anode_span(lost_lithium)
+    span = anode_span(tables, lost_lithium)
     cathode_v = cathode_energy(tables, cathode_soc(soc, lost_lithium)) - cathode_energy(tables, lost_lithium)
     anode_v = integral_at(tables, tables.anode_v, tables.anode_energy_v, soc * span)
     return cathode_v / (1.0 - lost_lithium) - anode_v / span
@@ -192,7 +191,7 @@ def look_up_ocv(tables: Tables, model: Model, circuit: Circuit) -> None:
     surface_v = interp1(tables.ocv_v, point, share)
     slope_v = segment_slope(tables, tables.ocv_v, point)
     if abs(lost) > 0.0:
-        span = anode_span(lost)
+        span = anode_span(tables, lost)
         surface_v += interp1(tables.anode_v, point, share)
         slope_v = (1.0 - lost) * (slope_v + segment_slope(tables, tables.anode_v, point))
         point = ocv_segment(tables, inside * span)
