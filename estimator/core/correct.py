@@ -36,7 +36,8 @@ from estimator.core.tables import (
 )
 
 RECENT_S = 140.0  # Memory of the recent overpotential
-SWING_NOISE_GAIN = 18.0  # The error of a second's swing in the overpotential, in quick errors
+SWING_NOISE_GAIN = 8.0  # The error of a second's swing in the overpotential, in quick errors
+SWING_UNTIL_CYCLES = 0.05  # A skew between the sensors biases it, so it serves only for a first estimate
 LEAST_SWING = 0.05  # A swing under this share of the mean is lost in rounding
 OVERFULL = 0.02  # No hypothesis is fuller than full by more
 
@@ -269,7 +270,7 @@ def correct(parameters: Parameters, state: State, hypothesis: Hypothesis) -> Non
     if surprise < GATE_SIGMAS or filter.mismatch_s <= 0.0:
         held = 1.0 - clamp(jacobian[SOC] / STEEP_V - 1.0, correction.novelty, 1.0)
         update(mean, covariance, STATES, correction.cross, innovation_v, variance, INVERSE_SOH, held)
-        if surprise < GATE_SIGMAS:
+        if surprise < GATE_SIGMAS and state.display.cycles < SWING_UNTIL_CYCLES:
             correct_resistance(parameters, state, hypothesis)
     soc = state.model.soc + believed(hypothesis, SOC)
     mean[SOC] += clamp(soc, -OVERRANGE, 1.0 + OVERFULL) - soc

@@ -23,7 +23,7 @@ from estimator.core.tables import blend, clamp, ocv_at, soc_at
 TEMPERING = 0.56  # Errors have heavier tails than a Gaussian, so evidence counts for less
 ACTIVE_C_RATE = 0.04  # and for less still under a smaller load than this
 DIFFERENT_LOG_ODDS = -4.5  # Prior of a cell of another size,
-WORN_LOG_ODDS = -4.8  # and of one that has lost much lithium
+WORN_LOG_ODDS = -4.9  # and of one that has lost much lithium
 LEAST_LOG_WEIGHT = -14.0  # A hypothesis below this is ruled out. It begins again from the likeliest,
 RENEWED_LOG_WEIGHT = -12.0
 RENEWED_SIZE_SIGMA = 0.1  # and from there allows for another size,
@@ -165,9 +165,9 @@ def weigh_evidence(parameters: Parameters, state: State) -> None:
     if sums.voltages <= 0.0:
         return
     since_s = max(sums.duration_s, state.sensors.voltage_gap_s)
+    note_misfit(parameters, state, since_s)
     if correction.least_surprise < GATE_SIGMAS:
         filter.mismatch_s = max(filter.mismatch_s - since_s, 0.0)
-        note_misfit(parameters, state, since_s)
         # Only counted charge can show a capacity; a voltage that drifts at rest has other causes.
         c_rate = travel(parameters, state) * SECONDS_PER_HOUR / max(sums.duration_s, parameters.dt_s)
         share = TEMPERING * max(correction.novelty, correction.knee) * min(c_rate / ACTIVE_C_RATE, 1.0)

@@ -33,9 +33,10 @@ from estimator.core.state import (
 from estimator.core.tables import MAX_LOST_LITHIUM, OVERRANGE, blend, clamp
 
 # What raises the odds of a worn cell, beside its OCV.
-SERVICE_LOG_ODDS = 3.1  # Being in service
+SERVICE_LOG_ODDS = 3.9  # Being in service
 RESISTANCE_LOG_ODDS = 4.2  # A resistance that has grown,
 RESISTANCE_SIGMAS = 3.5  # by this many sigmas
+EVEN_FADE_SHARE = 0.8  # The part of both that also speaks for a cell that is evenly smaller
 
 SECOND_FAULT_CHANCE = 0.018  # A cell unlike its file and a faulty sensor seldom come together
 SENSOR_TEMPERING = 0.92
@@ -133,14 +134,13 @@ def move_estimate(parameters: Parameters, state: State) -> None:
 
 
 def log_odds_of_wear(parameters: Parameters, state: State) -> float:
-    """What the worn hypothesis's weight gains beyond its own evidence."""
+    """What speaks for an aged cell, beside its OCV."""
     filter = state.filter
     lost = state.model.lost_lithium + filter.as_fitted.mean[LOST_LITHIUM]
     grown = (state.model.resistance_scale - 1.0 - lost) / resistance_sigma(parameters, state)
     log_odds = SERVICE_LOG_ODDS * filter.service**2
     log_odds += RESISTANCE_LOG_ODDS * clamp(grown / RESISTANCE_SIGMAS, 0.0, 1.0) ** 2
-    unworn = max(filter.as_fitted.log_weight, filter.different.log_weight)
-    return log_odds + max(unworn + filter.knee_log_weight - filter.worn.log_weight, 0.0)
+    return log_odds
 
 
 def set_weights(parameters: Parameters, state: State, gain: float) -> None:
@@ -150,10 +150,14 @@ def set_weights(parameters: Parameters, state: State, gain: float) -> None:
     # A wrong model looks like a faulty sensor, so with one the other is less readily believed.
     chance = parameters.tuning.fault_chance / (gain * gain) ** 2
     second = SECOND_FAULT_CHANCE * chance
-    wear = math.exp(log_odds_of_wear(parameters, state))
     weights[0] = weigh_sensor(parameters, filter, filter.as_fitted, chance)
     weights[1] = weigh_sensor(parameters, filter, filter.different, second)
     weights[2] = weigh_sensor(parameters, filter, filter.worn, second)
+    # The worn one keeps at least the weight that the knees have left it.
+    weights[2] = max(weights[2], max(weights[0], weights[1]) * math.exp(filter.knee_log_weight))
+    log_odds = log_odds_of_wear(parameters, state)
+    wear = math.exp(log_odds)
+    weights[1] *= math.exp(EVEN_FADE_SHARE * log_odds)
     weights[2] *= wear
     weights[3] = 0.0
     if filter.full_parent > 0:

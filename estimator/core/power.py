@@ -26,7 +26,7 @@ from estimator.core.state import (
 from estimator.core.tables import clamp, look_up_near
 
 MIN_MARGIN = 0.05  # Resistances are taken this much larger, or by a few sigmas of their doubt if that is more
-MAX_SOC_MARGIN = 0.015  # The SOC is taken a sigma nearer the limit, up to this
+SOC_MARGIN = 0.15  # The SOC is taken nearer the limit by this share of that doubt
 STALE_S = 1.0  # A limit may have been in use this long before it is solved again
 SETTLED = 0.03  # Newton's method stops at this relative change
 NEWTON_STEPS = 3
@@ -58,12 +58,13 @@ def hold(
     trial = state.trial
     copy_model(state.model, trial)
     trial.soc -= direction * max(-direction * extreme.mean[EXTREME_SOC], 0.0)
-    trial.soc -= direction * min(state.learned.soc_sigma, MAX_SOC_MARGIN)
     # A cell of high resistance is the lowest under discharge and the highest under charge.
     excess = max(state.lowest.mean[EXTREME_RESISTANCE], state.highest.mean[EXTREME_RESISTANCE])
     trial.resistance_scale *= 1.0 + max(excess, 0.0)
     unlearned = state.learned.resistance_sigma_ohm / state.learned.resistance_ohm
     trial.resistance_scale *= 1.0 + max(MIN_MARGIN, max(2.0 * state.circuit.error_fraction, 3.0 * unlearned))
+    # Until the resistance is known, the SOC has been read through a wrong one.
+    trial.soc -= direction * min(SOC_MARGIN * unlearned, state.learned.soc_sigma)
     advance_circuit(parameters, state.circuit, trial, direction * size_a, held_s)
     look_up_near(parameters.tables, trial, state.model, state.circuit, state.spare)
     respond(state.spare, trial, direction * size_a, state.response)

@@ -197,3 +197,19 @@ def test_the_core_temperature_is_estimated_from_the_surface_without_an_ambient()
     readings = load_a[600:], truth["voltage_model_v"][600:], truth["surface_temperature_c"][600:]
     estimates = Estimator(CELL, dt_s=1.0).run(*readings)
     assert estimates["core_temperature_c"][-1] == pytest.approx(truth["core_temperature_c"][-1], abs=0.3)
+
+
+def test_a_voltage_that_keeps_leaving_the_model_is_a_poor_fit():
+    current_a, voltage_v, temperature_c = simulated(CELL, drive_current(4000))[1]
+    wrong_v = voltage_v + 0.15 * np.sin(np.arange(4000) / 40.0)
+    assert has(
+        Estimator(CELL, dt_s=1.0).run(current_a, wrong_v, temperature_c)["flags"][1500:], Flag.POOR_FIT
+    ).all()
+    sound = Estimator(CELL, dt_s=1.0).run(current_a, voltage_v, temperature_c)
+    assert not has(sound["flags"], Flag.POOR_FIT).any() and sound["innovation_ratio"][-1] < 1.0
+
+
+def test_a_known_health_is_taken_and_narrows_the_capacitys_sigma():
+    told, untold = (Estimator(CELL, soh0=soh0).step(0.0, 3.8, 25.0) for soh0 in (0.85, None))
+    assert told.capacity_ah == pytest.approx(0.85 * CELL.capacity_ah)
+    assert told.capacity_sigma_ah < min(0.03 * told.capacity_ah, 1.01 * untold.capacity_sigma_ah)

@@ -179,11 +179,13 @@ def test_the_estimate_is_the_mixture_of_every_hypothesis_with_a_sound_and_a_faul
     wide, narrow = tuning.fault_offset_sigma_a**2, tuning.offset_sigma_a**2
     noise = 1 / (1 / narrow - 1 / wide)
     second = mixture.SECOND_FAULT_CHANCE * tuning.fault_chance
+    wear = mixture.log_odds_of_wear(parameters, state)
+    bank.knee_log_weight = -100.0
     cases = []
     for own, chance, log_odds in (
         (bank.as_fitted, tuning.fault_chance, 0.0),
-        (bank.different, second, 0.0),
-        (bank.worn, second, mixture.log_odds_of_wear(parameters, state)),
+        (bank.different, second, mixture.EVEN_FADE_SHARE * wear),
+        (bank.worn, second, wear),
     ):
         whole, offset_a = covariance(own), bank.offset_a + own.mean[OFFSET]
         weight, soc = np.exp(own.log_weight + log_odds), state.model.soc + own.mean[SOC]
