@@ -28,7 +28,7 @@ _OPTIONS = {"_nrt": False, "error_model": "numpy"}
 class _LinkOnly(Compiler):  # type: ignore[misc]
     """Compiles a function that only kernels call, and leaves optimising and machine code to them.
 
-    numba would do both again at each level of calls, which is a third of a first run's wait. With a numba that
+    numba would do both again at each level of calls, a third of a first run's wait. With a numba that
     lacks what is replaced here, only that time is lost.
     """
 

@@ -214,7 +214,7 @@ def judge(
 
 
 def correct_resistance(parameters: Parameters, state: State, hypothesis: Hypothesis) -> None:
-    """Correct by how the residual followed the overpotential between two corrections, which their means hide."""
+    """Correct by how the residual followed the overpotential since the last correction."""
     correction = state.filter.correction
     sums = correction.sums
     mean_v = sums.drop_v / sums.voltages

@@ -47,7 +47,9 @@ def advance(estimator: Estimator, steps: Steps, sleep_current_a: float = 0.0) ->
 def plausible_readings(cell: Cell, pack: Pack) -> dict[str, Plausible]:
     """What the core would accept, at pack level: an average would hide a wild reading from it."""
     limits = cell.limits
-    largest_a = impossible_current(cell.capacity_ah, max(limits.max_discharge_a, limits.max_charge_a)) * pack.parallel
+    largest_a = (
+        impossible_current(cell.capacity_ah, max(limits.max_discharge_a, limits.max_charge_a)) * pack.parallel
+    )
     low_v = IMPOSSIBLE_LOW_VOLTAGE * limits.min_voltage_v
     high_v = IMPOSSIBLE_HIGH_VOLTAGE * limits.max_voltage_v
     temperature = Plausible(COLDEST_C, HOTTEST_C, Flag.IMPLAUSIBLE_TEMPERATURE)
