@@ -74,9 +74,9 @@ class Expectation:
 TABLES = {
     "ocv_shift_v": Expectation(0.02, 0.015, 0.015, 0.015, 0.03, 0.015, near_empty=15.0),
     "log_hysteresis": Expectation(1.0, 0.6, 0.6, 0.6, 0.5, 0.4),
-    "log_r0": Expectation(10.0, 0.6, 0.3, 1.2, 0.45, 0.15),
-    "log_r1": Expectation(5.0, 1.2, 0.75, 0.8, 0.6, 0.45),
-    "log_r2": Expectation(3.0, 1.2, 0.75, 0.8, 0.6, 0.45),
+    "log_r0": Expectation(10.0, 0.6, 0.3, 1.2, 0.45, 0.15, near_empty=1.5),
+    "log_r1": Expectation(5.0, 1.2, 0.75, 0.8, 0.6, 0.45, near_empty=1.5),
+    "log_r2": Expectation(3.0, 1.2, 0.75, 0.8, 0.6, 0.45, near_empty=1.5),
     "log_tau1": Expectation(2.0, 0.45, 0.3, 0.6, 0.4, 0.15),
     "log_tau2": Expectation(2.0, 0.45, 0.3, 0.6, 0.4, 0.15),
     "log_charge_factor": Expectation(1.0, 0.5, 0.4, 0.5, 0.5, 0.3),
@@ -266,7 +266,7 @@ def _held_to_shape(expectation: Expectation, level_too: bool) -> Expectation:
     """Steady loads show the sum of the resistances, but not how it splits, nor how fast each part comes."""
     level = ("level",) if level_too else ()
     slacks = dict.fromkeys((*level, "temperature_slope", "temperature_bend", "twist"), _STEADY_SLACK)
-    slacks |= dict.fromkeys(("soc_slope", "soc_bend"), 3.0 * _STEADY_SLACK)
+    slacks |= dict.fromkeys(("soc_slope", "soc_bend"), 3.0 * _STEADY_SLACK) | {"near_empty": 0.0}
     return replace(
         expectation, **{name: slack * getattr(expectation, name) for name, slack in slacks.items()}
     )
