@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from estimator.api import Estimator
 from estimator.cell import Cell
-from estimator.core.diagnostics import impossible_current, IMPOSSIBLE_HIGH_VOLTAGE, IMPOSSIBLE_LOW_VOLTAGE
+from estimator.core.diagnostics import IMPOSSIBLE_HIGH_VOLTAGE, IMPOSSIBLE_LOW_VOLTAGE, impossible_current
 from estimator.core.thermal import COLDEST_C, HOTTEST_C
 from estimator.flags import Flag
 from estimator.pack import Pack

@@ -80,9 +80,9 @@ def _doubts(health: Health) -> Iterator[str]:
     if pair := disagreeing(health.periods):
         earlier, later = (health.figures(each)["capacity_ah"] for each in pair)
         yield (
-            f"the periods disagree beyond their sigmas: one gives {earlier:.4g} Ah and a later one {later:.4g} "
-            "Ah, which ageing does not explain. Trust neither: check that the logs are of one pack and in "
-            "order, and that the cell file is this cell's"
+            f"the periods disagree beyond their sigmas: one gives {earlier:.4g} Ah and a later one "
+            f"{later:.4g} Ah, which ageing does not explain. Trust neither: check that the logs are of one "
+            "pack and in order, and that the cell file is this cell's"
         )
     if (usual_v := float(np.median(np.abs(period.condition.residual_v)))) > POOR_FIT_V:
         yield (
