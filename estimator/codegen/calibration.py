@@ -104,7 +104,8 @@ def position(name: str) -> int:
     """Where a member, such as `limits.min_soc`, lies in the binary."""
     at, layout = HEADER.size, LAYOUT
     for part in name.split("."):
-        at += (layout.fields or {})[part][1]
+        assert layout.fields is not None
+        at += layout.fields[part][1]
         layout = layout[part]
     return at
 

@@ -29,6 +29,7 @@ from estimator.core.tables import (
     OVERRANGE,
     blend,
     clamp,
+    has_plateau,
     ocv_at,
     ocv_slope,
     shift_at,
@@ -153,7 +154,7 @@ def linearise_lithium(parameters: Parameters, state: State, soc: float, lost: fl
     correction = state.filter.correction
     slope_v = correction.jacobian[SOC]
     whole_v = slope_v / (1.0 - lost)
-    if parameters.tables.anode_loss > 0.0:
+    if not has_plateau(parameters.tables):
         same_cathode = soc - LITHIUM_REACH * (1.0 - soc) / (1.0 - lost - LITHIUM_REACH)
         anode_v = (here_v - ocv_at(parameters.tables, same_cathode, lost + LITHIUM_REACH)) / LITHIUM_REACH
         anode_v = min(anode_v, slope_v)

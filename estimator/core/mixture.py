@@ -30,7 +30,7 @@ from estimator.core.state import (
     Hypothesis,
     State,
 )
-from estimator.core.tables import MAX_LOST_LITHIUM, OVERRANGE, blend, clamp
+from estimator.core.tables import MAX_LOST_LITHIUM, OVERRANGE, blend, clamp, has_plateau
 
 # What raises the odds of a worn cell, beside its OCV.
 SERVICE_LOG_ODDS = 3.9  # Being in service
@@ -40,6 +40,8 @@ EVEN_FADE_SHARE = 0.8  # The part of both that also speaks for a cell that is ev
 
 SECOND_FAULT_CHANCE = 0.018  # A cell unlike its file and a faulty sensor seldom come together
 SENSOR_TEMPERING = 0.92
+MOST_FAULT_EVIDENCE = 80.0  # In squared sigmas
+PLATEAU_FAULT_EVIDENCE = 7.0  # On a flat OCV a few millivolts of wrong curve look just like an offset
 
 # The least sigmas.
 FULL_SOC_SIGMA = 0.004  # Full is not defined more sharply than this,
@@ -69,8 +71,9 @@ def weigh_sensor(parameters: Parameters, filter: Filter, hypothesis: Hypothesis,
     spread = 1.0 + information * variance_of(hypothesis.covariance, OFFSET) / (unit_a * unit_a)
     pull = information * mean / spread
     # The evidence for a narrowing is how much likelier the data have made it (Savage-Dickey).
+    most = PLATEAU_FAULT_EVIDENCE if has_plateau(parameters.tables) else MOST_FAULT_EVIDENCE
     evidence = math.sqrt((1.0 + information) / spread) * math.exp(
-        -0.5 * SENSOR_TEMPERING * min(mean * pull, 80.0)
+        -0.5 * SENSOR_TEMPERING * min(mean * pull, most)
     )
     sound = (1.0 - chance) * evidence
     total = sound + chance

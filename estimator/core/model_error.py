@@ -5,7 +5,7 @@ import math
 from estimator.core.circuit import branch1_slope
 from estimator.core.parameters import Parameters
 from estimator.core.state import State
-from estimator.core.tables import clamp
+from estimator.core.tables import clamp, has_plateau
 
 # Against the errors that the cell file gives.
 TABLE_ERROR_GAIN = 1.3  # The slow error is larger on data that the fit has not seen
@@ -21,7 +21,8 @@ UNCALIBRATED_PER_K = 0.1  # Growth of the errors outside the fitted temperatures
 UNKNOWN_TEMPERATURE_SHARE = 0.2  # An unknown temperature is off by this much of the fitted range
 RESISTANCE_PER_K = 0.03  # Usual relative change of a resistance
 FITTING_MISFIT = 3.1  # The mean square error, over a fitting file's, up to which the file is believed
-OTHER_CELL_GAIN = 4.4  # Growth of the errors with the logarithm of an unexplained resistance
+OTHER_CELL_GAIN = 4.4  # Growth of the errors with the logarithm of an unexplained resistance;
+OTHER_PLATEAU_GAIN = 10.0  # a plateau fits its own cell so closely that the next one is off by more
 
 
 def unknown_temperature_k(parameters: Parameters, state: State) -> float:
@@ -52,7 +53,8 @@ def misfit_gain(parameters: Parameters, state: State) -> float:
     model = state.model
     unexplained = abs(math.log(model.resistance_scale / (1.0 + model.lost_lithium)))
     other = max(unexplained - resistance_sigma(parameters, state), 0.0)
-    return math.sqrt(max(state.filter.misfit / FITTING_MISFIT, 1.0)) + OTHER_CELL_GAIN * other
+    other *= OTHER_PLATEAU_GAIN if has_plateau(parameters.tables) else OTHER_CELL_GAIN
+    return math.sqrt(max(state.filter.misfit / FITTING_MISFIT, 1.0)) + other
 
 
 def size_errors(parameters: Parameters, state: State, slope_v: float, since_s: float) -> None:

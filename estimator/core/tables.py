@@ -80,6 +80,11 @@ def cathode_soc(soc: float, lost_lithium: float) -> float:
     return soc + lost_lithium * (1.0 - soc)
 
 
+def has_plateau(tables: Tables) -> bool:
+    """Whether the cathode is flat, as LFP's is. Only then is no anode taken to be lost with the lithium."""
+    return tables.anode_loss <= 0.0
+
+
 def anode_span(tables: Tables, lost_lithium: float) -> float:
     """The share of the anode's curve that is still used, from empty up."""
     return (1.0 - lost_lithium) / (1.0 - tables.anode_loss * lost_lithium)

@@ -126,6 +126,30 @@ def test_dated_logs_are_put_in_order_and_give_trends(health, tmp_path):
     assert "Over time" in (tmp_path / "r.html").read_text(encoding="utf-8")
 
 
+def _weeks_apart(capacities):
+    logs = [logged(Build(capacity=share), cycle_a(2.0)) for share in capacities]
+    return [log | {"time_s": log["time_s"] + UNIX_S + 20 * index * DAY_S} for index, log in enumerate(logs)]
+
+
+def test_a_few_weeks_give_no_yearly_trend(health):
+    found = health(*_weeks_apart([1.0, 0.99]))
+    assert len(found["periods"]) == 2 and found["trends"]["capacity_ah"]["per_year"] is None
+    assert not any("disagree" in warning for warning in found["warnings"])
+
+
+@pytest.mark.parametrize("capacities", [(0.85, 1.0), (1.0, 0.8)])
+def test_periods_that_ageing_cannot_join_are_warned_of(health, capacities):
+    assert any("disagree" in warning for warning in health(*_weeks_apart(capacities))["warnings"])
+
+
+def test_lost_lithium_is_found_at_the_knee_and_doubted_above_it(health):
+    worn = Build(lost_lithium=0.15)
+    whole = health(logged(worn, cycle_a(2.25), soc0=0.95))
+    assert whole["soh"] == pytest.approx(0.85, abs=0.015)
+    partial = health(logged(worn, cycle_a(1.15), soc0=0.8))
+    assert abs(partial["soh"] - 0.85) < 3 * partial["capacity_sigma_ah"] / 3.0
+
+
 def test_undated_tests_are_taken_as_given_and_not_mixed(health):
     found = health(*(logged(Build(capacity=share), cycle_a(2.0)) for share in (1.0, 0.8)))
     assert [period["soh"] for period in found["periods"]] == pytest.approx([1.0, 0.8], rel=0.01)
