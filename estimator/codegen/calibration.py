@@ -49,9 +49,11 @@ _RANGES: dict[str, tuple[float, float]] = {
     "*temperature_c": (-70.0, 151.0),  # A lone point of an axis is doubled, one higher
     "thermal.*": _POSITIVE,
     "tuning.*_chance": _FRACTION,
+    "tuning.soc_sigma": _FRACTION,
     "tuning.*sigma*": _POSITIVE,
     "tuning.*span*": _POSITIVE,
     "tuning.*": (0.0, LARGEST_REAL),
+    "tables.anode_loss": _FRACTION,
     "tables.ocv_soc": _FRACTION,
     "tables.ocv_bins": (0, MAX_OCV_POINTS),
     "tables.ocv_v": (1e-18, 100.0),

@@ -53,6 +53,8 @@ def string_literal(text: str) -> str:
     spelled = [chr(octet) if _HARMLESS.match(chr(octet)) else f"\\{octet:03o}" for octet in octets]
     size = len(spelled) if len("".join(spelled)) <= _STRING_PIECE else _STRING_PIECE // 4
     pieces = ["".join(spelled[first : first + size]) for first in range(0, len(spelled), size or 1)]
+    # MISRA wants a literal to end after an octal escape, unless another follows.
+    pieces = [re.sub(r"(\\\d{3})(?=[^\\])", r'\1" "', piece) for piece in pieces]
     return f"\n{3 * INDENT}".join(f'"{piece}"' for piece in pieces or [""])
 
 

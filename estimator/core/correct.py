@@ -58,6 +58,7 @@ FLAT_UNTIL_SOC = 0.92  # Where a flat cathode begins to rise
 
 # The tables' error repeats with every cycle, so passing the same SOC again says nothing new about ageing.
 FIRST_VISITS = 1.6
+LEARNING_GAIN = 3.0  # A hypothesis needs this many times as many to settle
 VISIT_MEMORY = 60.0  # Capacities passed, over which a cell ages enough to be worth another look
 STEEP_V = 1.5  # Where the OCV is steeper than this, its error hardly matters, and every visit counts
 
@@ -269,7 +270,8 @@ def correct(parameters: Parameters, state: State, hypothesis: Hypothesis) -> Non
     variance = innovation_variance(covariance, STATES, jacobian, correction.cross, correction.noise_v2)
     surprise = judge(filter, hypothesis, innovation_v, variance, bend_v)
     if surprise < GATE_SIGMAS or filter.mismatch_s <= 0.0:
-        held = 1.0 - clamp(jacobian[SOC] / STEEP_V - 1.0, correction.novelty, 1.0)
+        learning = min(LEARNING_GAIN * math.sqrt(correction.novelty), 1.0)
+        held = 1.0 - clamp(jacobian[SOC] / STEEP_V - 1.0, learning, 1.0)
         update(mean, covariance, STATES, correction.cross, innovation_v, variance, INVERSE_SOH, held)
         if surprise < GATE_SIGMAS and state.display.cycles < SWING_UNTIL_CYCLES:
             correct_resistance(parameters, state, hypothesis)

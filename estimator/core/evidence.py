@@ -28,7 +28,6 @@ LEAST_LOG_WEIGHT = -14.0  # A hypothesis below this is ruled out. It begins agai
 RENEWED_LOG_WEIGHT = -12.0
 RENEWED_SIZE_SIGMA = 0.1  # and from there allows for another size,
 RENEWED_WEAR = 1600.0  # or for the ageing of this many capacities passed
-SETTLED_LITHIUM_SIGMA = 0.025  # A bank this sure of the ageing is opened again by a poor fit
 
 # A cell that has been charged by this much, or watched for this long, is taken to be in service.
 SERVICE_CHARGE = 0.5
@@ -148,10 +147,7 @@ def note_misfit(parameters: Parameters, state: State, since_s: float) -> None:
     squared = misfit_gain(parameters, state) ** 2 * correction.misfit / correction.weight
     filter.misfit = blend(filter.misfit, squared, min(fading, 0.05))
     threshold = GOOD_FIT_RATIO if state.poor_fit else POOR_FIT_RATIO
-    poor_fit = filter.misfit > threshold * threshold
-    if poor_fit and not state.poor_fit and state.learned.lost_lithium_sigma < SETTLED_LITHIUM_SIGMA:
-        reopen(state, 1.0)
-    state.poor_fit = poor_fit
+    state.poor_fit = filter.misfit > threshold * threshold
 
 
 def weigh_evidence(parameters: Parameters, state: State) -> None:

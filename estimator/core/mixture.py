@@ -35,8 +35,10 @@ from estimator.core.tables import MAX_LOST_LITHIUM, OVERRANGE, blend, clamp, has
 # What raises the odds of a worn cell, beside its OCV.
 SERVICE_LOG_ODDS = 3.9  # Being in service
 RESISTANCE_LOG_ODDS = 4.2  # A resistance that has grown,
-RESISTANCE_SIGMAS = 3.5  # by this many sigmas
+RESISTANCE_SIGMAS = 2.4  # by this many sigmas
 EVEN_FADE_SHARE = 0.8  # The part of both that also speaks for a cell that is evenly smaller
+
+MERE_SUSPICION = 0.015  # So that a new cell is counted by exactly its file
 
 SECOND_FAULT_CHANCE = 0.018  # A cell unlike its file and a faulty sensor seldom come together
 SENSOR_TEMPERING = 0.92
@@ -102,11 +104,14 @@ def mixed_sigma(parameters: Parameters, filter: Filter, index: int) -> float:
 
 
 def mixed_mean(filter: Filter, index: int) -> float:
-    """The mixture's mean in one state, less the estimate."""
-    weights = filter.weights
-    mean = weights[0] * believed(filter.as_fitted, index) + weights[1] * believed(filter.different, index)
-    mean += weights[2] * believed(filter.worn, index) + weights[3] * believed(filter.full, index)
-    return float(mean)
+    """The mixture's mean in one state, less the estimate. A mere suspicion widens the sigma, and no more."""
+    as_fitted = filter.weights[0]
+    different = max(filter.weights[1] - MERE_SUSPICION, 0.0)
+    worn = max(filter.weights[2] - MERE_SUSPICION, 0.0)
+    full = filter.weights[3]
+    mean = as_fitted * believed(filter.as_fitted, index) + different * believed(filter.different, index)
+    mean += worn * believed(filter.worn, index) + full * believed(filter.full, index)
+    return float(mean / (as_fitted + different + worn + full))
 
 
 def recentre(filter: Filter, index: int, value: float, low: float, high: float) -> float:

@@ -15,7 +15,7 @@ INDEPENDENT_S = 18.0  # Readings this far apart no longer share it
 MISPLACED_SOC = 0.006  # Error of the OCV curve along its SOC axis
 LEAST_ERROR_V = 0.006  # No cell in service is nearer its file than this, however well that fitted
 AGED_ERROR_V = 0.066  # Error of the aged curve, for each unit of lithium lost
-UNSEEN_GAIN = 2.0  # Both branches remember a load that passed unseen
+UNSEEN_GAIN = 3.0  # Both branches remember a load that passed unseen
 
 UNCALIBRATED_PER_K = 0.1  # Growth of the errors outside the fitted temperatures
 UNKNOWN_TEMPERATURE_SHARE = 0.2  # An unknown temperature is off by this much of the fitted range

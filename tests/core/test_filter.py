@@ -171,7 +171,7 @@ def test_an_outlier_pulls_only_as_hard_as_one_at_the_threshold():
     assert moves == pytest.approx([1.5, 1.5])
 
 
-def test_the_estimate_is_the_mixture_of_every_hypothesis_with_a_sound_and_a_faulty_sensor():
+def test_the_estimate_is_the_mixture_of_every_hypothesis_with_a_sound_and_a_faulty_sensor(monkeypatch):
     parameters, state = opened(under_way(CELL, 1500))
     tuning, bank = parameters.tuning, state.filter
     bank.full_parent = 0
@@ -200,6 +200,7 @@ def test_the_estimate_is_the_mixture_of_every_hypothesis_with_a_sound_and_a_faul
     weights, socs, variances = np.array(cases).T
     soc = np.average(socs, weights=weights)
 
+    monkeypatch.setattr(mixture, "MERE_SUSPICION", 0.0)
     mixture.mix_hypotheses(parameters, state)
     assert state.model.soc == pytest.approx(soc, abs=1e-9)
     sigma = np.sqrt(np.average(variances + (socs - soc) ** 2, weights=weights))
