@@ -18,7 +18,7 @@ from estimator.core.state import (
     State,
 )
 from estimator.core.sweeps import copy_hypothesis
-from estimator.core.tables import blend, clamp, ocv_at, soc_at
+from estimator.core.tables import blend, clamp, has_plateau, ocv_at, soc_at
 
 TEMPERING = 0.56  # Errors have heavier tails than a Gaussian, so evidence counts for less
 ACTIVE_C_RATE = 0.04  # and for less still under a smaller load than this
@@ -28,6 +28,7 @@ LEAST_LOG_WEIGHT = -14.0  # A hypothesis below this is ruled out. It begins agai
 RENEWED_LOG_WEIGHT = -12.0
 RENEWED_SIZE_SIGMA = 0.1  # and from there allows for another size,
 RENEWED_WEAR = 1600.0  # or for the ageing of this many capacities passed
+GUESSED_ANODE_TRUST = 0.12  # Away from the knee
 
 # A cell that has been charged by this much, or watched for this long, is taken to be in service.
 SERVICE_CHARGE = 0.5
@@ -88,14 +89,20 @@ def renew(filter: Filter, hypothesis: Hypothesis) -> None:
     hypothesis.log_weight = RENEWED_LOG_WEIGHT
 
 
-def add_log_weights(filter: Filter, share: float, knee: float) -> None:
+def anode_trust(parameters: Parameters, knee: float) -> float:
+    """How far a voltage may rule out lost lithium. A guessed anode's steps may be wrong, but not its knee."""
+    if parameters.tuning.anode_measured:
+        return 1.0
+    return max(knee, 0.0 if has_plateau(parameters.tables) else GUESSED_ANODE_TRUST)
+
+
+def add_log_weights(filter: Filter, share: float, trust: float) -> None:
     """Credit each hypothesis with a share of its evidence, and count the weights from the likeliest."""
     as_fitted = filter.as_fitted
     different = filter.different
     worn = filter.worn
-    # A guessed anode's steps may be wrong, so only a knee that fails to come can rule out lost lithium.
     unworn = as_fitted.evidence if as_fitted.log_weight >= different.log_weight else different.evidence
-    by_knees = filter.knee_log_weight + share * knee * (worn.evidence - unworn)
+    by_knees = filter.knee_log_weight + share * trust * (worn.evidence - unworn)
     filter.knee_log_weight = clamp(by_knees, 2.0 * LEAST_LOG_WEIGHT, WORN_LOG_ODDS)
     as_fitted.log_weight += share * as_fitted.evidence
     different.log_weight += share * different.evidence
@@ -167,7 +174,7 @@ def weigh_evidence(parameters: Parameters, state: State) -> None:
         # Only counted charge can show a capacity; a voltage that drifts at rest has other causes.
         c_rate = travel(parameters, state) * SECONDS_PER_HOUR / max(sums.duration_s, parameters.dt_s)
         share = TEMPERING * max(correction.novelty, correction.knee) * min(c_rate / ACTIVE_C_RATE, 1.0)
-        add_log_weights(filter, share, 1.0 if parameters.tuning.anode_measured else correction.knee)
+        add_log_weights(filter, share, anode_trust(parameters, correction.knee))
         renew_hypotheses(state)
     else:
         filter.mismatch_s += min(since_s, LONGEST_MISMATCH_S)
