@@ -58,7 +58,7 @@ FLAT_UNTIL_SOC = 0.92  # Where a flat cathode begins to rise
 
 # The tables' error repeats with every cycle, so passing the same SOC again says nothing new about ageing.
 FIRST_VISITS = 1.6
-LEARNING_GAIN = 3.0  # A hypothesis needs this many times as many to settle
+LEARNING_GAIN = 4.0  # A hypothesis needs this many times as many to settle
 VISIT_MEMORY = 60.0  # Capacities passed, over which a cell ages enough to be worth another look
 STEEP_V = 1.5  # Where the OCV is steeper than this, its error hardly matters, and every visit counts
 

@@ -36,7 +36,8 @@ from estimator.core.tables import MAX_LOST_LITHIUM, OVERRANGE, blend, clamp, has
 SERVICE_LOG_ODDS = 3.9  # Being in service
 RESISTANCE_LOG_ODDS = 4.2  # A resistance that has grown,
 RESISTANCE_SIGMAS = 2.4  # by this many sigmas
-EVEN_FADE_SHARE = 0.8  # The part of both that also speaks for a cell that is evenly smaller
+EVEN_FADE_SHARE = 0.8  # The part of both that also speaks for a cell that is evenly smaller,
+LARGER_BY = 0.05  # and for none that is this much larger
 
 MERE_SUSPICION = 0.015  # So that a new cell is counted by exactly its file
 
@@ -165,7 +166,8 @@ def set_weights(parameters: Parameters, state: State, gain: float) -> None:
     weights[2] = max(weights[2], max(weights[0], weights[1]) * math.exp(filter.knee_log_weight))
     log_odds = log_odds_of_wear(parameters, state)
     wear = math.exp(log_odds)
-    weights[1] *= math.exp(EVEN_FADE_SHARE * log_odds)
+    smaller = filter.different.mean[INVERSE_SOH] - filter.as_fitted.mean[INVERSE_SOH]
+    weights[1] *= math.exp(EVEN_FADE_SHARE * clamp(1.0 + smaller / LARGER_BY, 0.0, 1.0) * log_odds)
     weights[2] *= wear
     weights[3] = 0.0
     if filter.full_parent > 0:

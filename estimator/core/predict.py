@@ -37,6 +37,7 @@ LOAD_ERROR_SPAN_S = 120.0  # The error that follows the load fades in minutes
 LITHIUM_VARIANCE = 5e-06  # Of the lithium lost in passing one capacity: 3 points in a hundred cycles
 MATERIAL_VARIANCE = 1e-6  # The same for capacity lost evenly
 AGEING_S = 3e5  # Standing this long ages a cell as passing its capacity does
+FADED_PACE = 30.0  # A cell that has faded is likely to go on, and follows the model less closely
 MAX_AGEING_SIGMA = 0.12
 
 
@@ -116,7 +117,8 @@ def predict(parameters: Parameters, state: State, hypothesis: Hypothesis) -> Non
     doubt_temperature(parameters, state, hypothesis, sums.duration_s / TEMPERATURE_SPAN_S)
     loaded_s = sums.throughput_as / parameters.typical_load_a
     add_variance(covariance, RESISTANCE, scale_sigma**2 * loaded_s / RESISTANCE_SPAN_S, scale_sigma)
-    doubt_ageing(state, hypothesis, passed + sums.duration_s / AGEING_S)
+    pace = 1.0 + FADED_PACE * max(state.model.inverse_soh - 1.0, 0.0)
+    doubt_ageing(state, hypothesis, pace * (passed + sums.duration_s / AGEING_S))
 
     # The SOC is bounded, so its variance is too, however long nothing is measured.
     variance = variance_of(covariance, SOC)

@@ -65,8 +65,8 @@ from estimator.core.thermal import (
     seed_thermal,
 )
 
-ALIAS_S = 20.0  # A load has forgotten itself after about this long
-ALIAS_GAIN = 0.63
+ALIAS_S = 30.0  # A load has forgotten itself after about this long
+ALIAS_GAIN = 1.2
 OFF_VARIANCE_PER_S = 1e-9  # SOC variance from self-discharge and standby loads: a point a day
 SLEEP_CURRENT_SIGMA = 0.1  # Relative error of a mean current that is known, but not measured
 UNSEEN_AGEING_S = 4e5  # After this long off, the cell may have been used and aged unseen;
