@@ -3,8 +3,8 @@
 It has four parts, which `start`, `jobs` and `step` call. `parameters`, `state` and `ports` hold the records.
 
 1. The model: `tables`, `circuit`, `thermal`, `model`
-2. The filter: `kalman`, `predict`, `model_error`, `correct`, `evidence`, `mixture`, `anchor`, `learned`,
-   `extremes`
+2. The filter: `kalman`, `predict`, `model_error`, `linearise`, `correct`, `evidence`, `mixture`, `anchor`,
+   `learned`, `extremes`
 3. The supervisor: `diagnostics`, `supervisor`, `flags`, `sweeps`
 4. The gauge: `gauge`, `power`, `display`
 

@@ -3,9 +3,9 @@
 import math
 
 from estimator.core.circuit import branch1_drop, branch1_slope, branch2_slope, respond
-from estimator.core.correct import first_bend
 from estimator.core.evidence import LEAST_LOG_WEIGHT
 from estimator.core.kalman import add_variance, couple, reset_state
+from estimator.core.linearise import first_bend
 from estimator.core.model import END_ZONE, copy_model, likely_hysteresis
 from estimator.core.model_error import TABLE_ERROR_GAIN, extrapolation_error_gain, misfit_gain
 from estimator.core.parameters import SECONDS_PER_HOUR, Parameters

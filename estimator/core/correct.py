@@ -2,18 +2,22 @@
 
 import math
 
-from estimator.core.circuit import branch1_slope, branch2_slope, relaxation, series_slope
+from estimator.core.circuit import relaxation
 from estimator.core.kalman import innovation_variance, outlier_weight, packed, update, variance_of
+from estimator.core.linearise import (
+    FLAT_UNTIL_SOC,
+    believed,
+    linearise_circuit,
+    linearise_lithium,
+    linearise_soc,
+)
 from estimator.core.model_error import size_errors
 from estimator.core.parameters import Parameters
 from estimator.core.predict import RELAXING_S, TABLE_ERROR_SPAN, travel
 from estimator.core.state import (
-    BRANCH2,
-    HYSTERESIS,
     INVERSE_SOH,
     LOAD_ERROR,
     LOST_LITHIUM,
-    OFFSET,
     RESISTANCE,
     SOC,
     SOC_BANDS,
@@ -27,7 +31,6 @@ from estimator.core.tables import (
     MAX_LOST_LITHIUM,
     MIN_RISE_V,
     OVERRANGE,
-    blend,
     clamp,
     has_plateau,
     ocv_at,
@@ -40,21 +43,13 @@ RECENT_S = 140.0  # Memory of the recent overpotential
 SWING_NOISE_GAIN = 8.0  # The error of a second's swing in the overpotential, in quick errors
 SWING_UNTIL_CYCLES = 0.05  # A skew between the sensors biases it, so it serves only for a first estimate
 LEAST_SWING = 0.05  # A swing under this share of the mean is lost in rounding
+SHIFT_REACH = 0.02  # Fixed, so that a slope does not jump at the columns of the tables
 OVERFULL = 0.02  # No hypothesis is fuller than full by more
 
-# The OCV's slope is taken across the SOC's uncertainty.
-REACH_SIGMAS = 3.0
-MIN_REACH = 0.004
-MAX_REACH = 0.3
-SHIFT_REACH = 0.02  # Fixed, so that the slope does not jump at the columns of the tables
-LITHIUM_REACH = 0.04
-PLATEAU_SLOPE_V = 0.1
-BEND_SIGMAS = 2.0  # What a straight line misses within this many sigmas counts as noise,
-MAX_BEND_V = 0.05  # up to this for each
-KNEE_SLOPE_V = 1.0  # An anode steeper than this is at its knee
-ANODE_SHARE = 0.5  # Where the anode has more of the slope than this, the OCV itself shows its curve,
-ANODE_SHARE_SPAN = 0.3  # and fully with this much more
-FLAT_UNTIL_SOC = 0.92  # Where a flat cathode begins to rise
+ABOVE_V = 0.06  # A cell this far above a plateau,
+ABOVE_DROPS = 2.0  # and by this many overpotentials more, is nearly full whoever made it
+NEARLY_FULL_SOC = 0.995
+NEARLY_FULL_SIGMA = 0.012
 
 # The tables' error repeats with every cycle, so passing the same SOC again says nothing new about ageing.
 FIRST_VISITS = 1.6
@@ -110,83 +105,6 @@ def prepare_correction(parameters: Parameters, state: State) -> None:
     correction.weight = 0.0
 
 
-def believed(hypothesis: Hypothesis, index: int) -> float:
-    """One state of a hypothesis, less the estimate, allowing for the chance of a sound current sensor."""
-    by_offset: float = hypothesis.covariance[packed(index, OFFSET)]
-    mean: float = hypothesis.mean[index]
-    return mean - hypothesis.pull_per_a * by_offset
-
-
-def first_bend(soc_sigma: float) -> float:
-    """What a straight OCV may miss in a first correction, which has no earlier one to tell it."""
-    return BEND_SIGMAS * min(soc_sigma, MAX_BEND_V)
-
-
-def linearise_soc(
-    parameters: Parameters, state: State, hypothesis: Hypothesis, soc: float, lost: float, here_v: float
-) -> float:
-    """Set the Jacobian over the SOC. Returns what a straight line misses, in V.
-
-    A steep patch near a vague estimate proves nothing, so the slope is taken across the SOC's uncertainty.
-    """
-    tables = parameters.tables
-    correction = state.filter.correction
-    sigma = math.sqrt(variance_of(hypothesis.covariance, SOC) + MIN_REACH**2)
-    reach = min(REACH_SIGMAS * sigma, MAX_REACH)
-    down = min(reach, soc + OVERRANGE)
-    up = min(reach, 1.0 + OVERRANGE - soc)
-    below_v = (here_v - ocv_at(tables, soc - down, lost)) / down
-    above_v = (ocv_at(tables, soc + up, lost) - here_v) / up
-    # The flatter side counts, until a standing error shows that the truth lies on the other.
-    error = believed(hypothesis, TABLE_ERROR)
-    flatter_v = min(below_v, above_v)
-    toward_v = min(below_v if error < 0.0 else above_v, 4.0 * flatter_v + PLATEAU_SLOPE_V)
-    slope_v = blend(flatter_v, toward_v, min(0.5 * abs(error), 1.0))
-    correction.jacobian[SOC] = max(slope_v + correction.shift_slope_v, 0.5 * slope_v)
-    return BEND_SIGMAS * min(abs(above_v - below_v) * sigma, MAX_BEND_V)
-
-
-def linearise_lithium(parameters: Parameters, state: State, soc: float, lost: float, here_v: float) -> None:
-    """Set the Jacobian over lost lithium, and note how near the knee this hypothesis is.
-
-    The cathode alone cannot tell lost lithium from a lower SOC; only the anode's part makes it observable.
-    A wrong anode would show a wrong loss, so a guessed one counts only where the OCV itself shows it.
-    """
-    correction = state.filter.correction
-    slope_v = correction.jacobian[SOC]
-    whole_v = slope_v / (1.0 - lost)
-    if not has_plateau(parameters.tables):
-        same_cathode = soc - LITHIUM_REACH * (1.0 - soc) / (1.0 - lost - LITHIUM_REACH)
-        anode_v = (here_v - ocv_at(parameters.tables, same_cathode, lost + LITHIUM_REACH)) / LITHIUM_REACH
-        anode_v = min(anode_v, slope_v)
-        knee = clamp(anode_v / KNEE_SLOPE_V - 1.0, 0.0, 1.0)
-        shown = clamp((anode_v / max(slope_v, MIN_RISE_V) - ANODE_SHARE) / ANODE_SHARE_SPAN, knee, 1.0)
-        anode_v *= 1.0 if parameters.tuning.anode_measured else shown
-    else:
-        # A flat cathode, as LFP's, turns this round: the slope is all the anode's, but for the rise at full.
-        knee = clamp((soc - FLAT_UNTIL_SOC) / LITHIUM_REACH, 0.0, 1.0)
-        anode_v = (1.0 - knee) * whole_v
-    correction.jacobian[LOST_LITHIUM] = whole_v * (1.0 - soc) - anode_v
-    correction.knee = max(correction.knee, knee)
-
-
-def linearise_circuit(state: State) -> None:
-    """Set the Jacobian over the circuit's states and the two errors, once that over the SOC is there."""
-    circuit = state.circuit
-    model = state.model
-    correction = state.filter.correction
-    jacobian = correction.jacobian
-    jacobian[BRANCH2] = -branch2_slope(circuit, model.branch2_a, jacobian[SOC])
-    jacobian[HYSTERESIS] = circuit.hysteresis_v
-    # The fast branch is not a state: it is taken to have settled on the offset.
-    fast_ohm = branch1_slope(circuit, model.branch1_a, jacobian[SOC])
-    jacobian[OFFSET] = series_slope(circuit, state.filter.sampled_a) + fast_ohm
-    jacobian[RESISTANCE] = -correction.sums.drop_v / (correction.sums.voltages * model.resistance_scale)
-    jacobian[INVERSE_SOH] = 0.0
-    jacobian[TABLE_ERROR] = correction.table_sigma_v
-    jacobian[LOAD_ERROR] = correction.load_sigma_v
-
-
 def judge(
     filter: Filter, hypothesis: Hypothesis, innovation_v: float, variance: float, bend_v: float
 ) -> float:
@@ -240,6 +158,33 @@ def correct_resistance(parameters: Parameters, state: State, hypothesis: Hypothe
     )
 
 
+def is_above_plateau(parameters: Parameters, state: State) -> bool:
+    """Whether the voltage is too high for any SOC on a flat OCV, even were the resistance far greater."""
+    filter = state.filter
+    if not has_plateau(parameters.tables):
+        return False
+    sums = filter.correction.sums
+    drop_v = max(abs(sums.drop_v) / sums.voltages, filter.recent_drop_v)
+    plateau_v = ocv_at(parameters.tables, FLAT_UNTIL_SOC, 0.0)
+    return filter.correction.equilibrium_v + filter.residual_v > plateau_v + ABOVE_V + ABOVE_DROPS * drop_v
+
+
+def correct_to_full(state: State, hypothesis: Hypothesis) -> None:
+    """Take the cell to be nearly full. No straight line through a plateau and its end can show that."""
+    correction = state.filter.correction
+    prior = variance_of(hypothesis.covariance, SOC)
+    if prior <= NEARLY_FULL_SIGMA * NEARLY_FULL_SIGMA:
+        return
+    for index in range(STATES):
+        correction.cross[index] = hypothesis.covariance[packed(index, SOC)]
+    # The S that leaves just that sigma, so that the same news does not count twice
+    variance = prior * prior / (prior - NEARLY_FULL_SIGMA * NEARLY_FULL_SIGMA)
+    innovation = NEARLY_FULL_SOC - state.model.soc - hypothesis.mean[SOC]
+    update(
+        hypothesis.mean, hypothesis.covariance, STATES, correction.cross, innovation, variance, STATES, 0.0
+    )
+
+
 def correct(parameters: Parameters, state: State, hypothesis: Hypothesis) -> None:
     """Correct one hypothesis by the mean voltage since the last correction."""
     tables = parameters.tables
@@ -275,5 +220,7 @@ def correct(parameters: Parameters, state: State, hypothesis: Hypothesis) -> Non
         update(mean, covariance, STATES, correction.cross, innovation_v, variance, INVERSE_SOH, held)
         if surprise < GATE_SIGMAS and state.display.cycles < SWING_UNTIL_CYCLES:
             correct_resistance(parameters, state, hypothesis)
+        if is_above_plateau(parameters, state):
+            correct_to_full(state, hypothesis)
     soc = state.model.soc + believed(hypothesis, SOC)
     mean[SOC] += clamp(soc, -OVERRANGE, 1.0 + OVERFULL) - soc

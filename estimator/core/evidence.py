@@ -1,8 +1,9 @@
 """What each correction says of the hypotheses' weights, of the cell file's fit, and of a SOC that is lost."""
 
 from estimator.core.circuit import add_soc, soc_per_as
-from estimator.core.correct import GATE_SIGMAS, first_bend
+from estimator.core.correct import GATE_SIGMAS
 from estimator.core.kalman import add_variance, reset_state
+from estimator.core.linearise import first_bend
 from estimator.core.model_error import misfit_gain
 from estimator.core.parameters import SECONDS_PER_HOUR, Parameters
 from estimator.core.predict import UNKNOWN_SOC_SIGMA, doubt_ageing, travel

@@ -8,9 +8,9 @@ A sound sensor then costs no accuracy, and a faulty one is still found.
 import math
 
 from estimator.core.circuit import add_soc
-from estimator.core.correct import believed
 from estimator.core.evidence import LOST_AFTER_S, misplaced_soc
 from estimator.core.kalman import packed, variance_of
+from estimator.core.linearise import believed
 from estimator.core.model_error import misfit_gain, resistance_sigma
 from estimator.core.parameters import Parameters
 from estimator.core.state import (

@@ -30,6 +30,17 @@ def test_a_guess_stands_where_the_voltage_says_nothing():
     assert has(unguessed["flags"], Flag.NOT_CONVERGED)
 
 
+@pytest.mark.parametrize(
+    ("current_a", "voltage_v", "full"), [(-3.0, 3.5, True), (-3.0, 3.37, False), (-140.0, 3.5, False)]
+)
+def test_an_lfp_cell_is_full_only_where_no_resistance_could_explain_its_voltage(current_a, voltage_v, full):
+    estimator = Estimator("lfp:280Ah", dt_s=1.0)
+    estimator.run(np.zeros(600), 3.33, 25.0)
+    estimator.run(np.full(600, current_a), np.linspace(3.35, voltage_v, 600), 25.0)
+    last = estimator.run(np.full(120, current_a), voltage_v, 25.0)[-1]
+    assert (last["soc"] > 0.98 and last["soc_sigma"] < 0.025) if full else last["soc_sigma"] > 0.05
+
+
 def test_the_step_size_hardly_changes_the_estimate():
     ends = []
     for dt_s in (0.01, 0.1, 1.0):

@@ -1,10 +1,12 @@
 """A quick part of `benchmarks.service`, held to the limits in docs/service.md."""
 
+from itertools import islice
+
 import pytest
 
 from benchmarks.accuracy.protocol import read_drive
 from benchmarks.health import capacity
-from benchmarks.service import aged_cell, one_charge, slow_logger, wrong_state
+from benchmarks.service import aged_cell, one_charge, particle_cell, slow_logger, wrong_state
 from benchmarks.service.case import estimates_of, score
 
 
@@ -19,6 +21,11 @@ def test_a_real_cell_new_and_at_80_percent(data):
     for case in aged_cell.cases(data, aged_cell.new_cell(data), (14, 316)):
         found = assert_holds(case)
         assert "partial" in case.name or abs(found.capacity_error) < 0.03, case.name
+
+
+def test_a_simulated_nmc_cell_new_and_with_lost_lithium():
+    for case in islice(particle_cell.cases(), 2):
+        assert_holds(case)
 
 
 def test_slow_loggers_and_poor_sensors(data):
