@@ -13,11 +13,12 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from benchmarks.data import data_folder
+from benchmarks.fleet import FLEET_AH, read_fleet
 from estimator.api import Estimator
 from estimator.cell import Cell, Ocv, load_cell
 from estimator.pack import Pack
 from hil.cli import console
-from hil.logs import Log, ReadOptions, open_log
+from hil.logs import Log, open_log
 from hil.pipeline.estimates import estimate
 from hil.samples import Samples
 from hil.studies.health.study import assess_health
@@ -26,13 +27,6 @@ CALCE = "ageing/calce-cs2-35/CS2_35_{}_10.xlsx"
 CALCE_AH = {"11_08": 0.98, "12_23": 0.87}
 I3_AH = 61.7
 LAB_AH = {"LGHG2": 2.78, "A002": 2.58, "A004": 2.50}
-FLEET_MAP = """format = 1
-[sensors]
-time_s = { column = "time", time_format = "%m%d%H%M%S" }
-current_a = { column = "hv_current" }
-voltage_v = { column = "hv_voltage" }
-temperature_c = { column = ["bcell_minTemp", "bcell_maxTemp"], invalid = [-40] }
-"""
 
 
 def capacity(logs: Sequence[Samples], cell: Cell, pack: str = "1s1p") -> tuple[float, float]:
@@ -106,12 +100,11 @@ def _i3(data: Path) -> Iterator[list[str]]:
         yield [label, *found]
 
 
-def _fleet(data: Path, folder: Path) -> Iterator[list[str]]:
-    (folder / "fleet.toml").write_text(FLEET_MAP)
-    samples = open_log(data / "ageing/fleet/vehicle#1.zip", ReadOptions(signals=folder / "fleet.toml")).read()
+def _fleet(data: Path) -> Iterator[list[str]]:
+    samples = read_fleet(data)
     stand_ins = (load_cell("lg-hg2"), "91s54p"), (load_cell("xalt-40ah"), "91s4p"), (_nmc532(), "91s4p")
     for cell, pack in stand_ins:
-        yield [cell.name, pack, _against(capacity([samples], cell, pack), 138.0)]
+        yield [cell.name, pack, _against(capacity([samples], cell, pack), FLEET_AH)]
 
 
 def _nmc532() -> Cell:
@@ -163,7 +156,7 @@ def main() -> None:
         console.say("")
         console.table(_i3(data), [f"BMW i3, {I3_AH} Ah", "Current x 1", "x 0.9", "x 0.8"])
         console.say("")
-        console.table(_fleet(data, Path(folder)), ["Fleet: stand-in", "Pack", "Against 138 Ah"])
+        console.table(_fleet(data), ["Fleet: stand-in", "Pack", "Against 138 Ah"])
     console.say("")
     rows = [_single_drives(data, "lg-hg2"), _single_drives(data, "a123-26650")]
     console.table(rows, ["Single drives", "Cases", "Answered", "Median error", "Outside 3 sigma"])

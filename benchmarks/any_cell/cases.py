@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 
@@ -12,27 +11,19 @@ from benchmarks.any_cell.drives import OTHER_LABS, held_out
 from benchmarks.any_cell.generics import make_generic
 from benchmarks.any_cell.sources import SOURCES, fitted
 from benchmarks.data import data_folder
+from benchmarks.fleet import FLEET_AH, read_fleet
 from estimator import Cell, Estimator, Flag, load_cell
 from estimator.fit.inputs import Measurement, Settings
 from estimator.fit.pipeline import fit_cell
 from estimator.generic import resized
 from hil.calibration.measurements import key_offs_s
-from hil.logs import ReadOptions, open_log
+from hil.logs import open_log
 from hil.pipeline.estimates import estimate
 from hil.samples import Samples
 
 _INPUTS = ("time_s", "current_a", "voltage_v", "temperature_c")
 _PANASONIC_LIMITS = {"rest": (1.2, 1.5), "wrong": (1.2, 1.5), "sensors": (1.5, 2.0), "mid": (1.5, 3.0)}
-_FLEET_AH = 138.0
 _WEEK_S = 7 * 86400.0
-_FLEET_MAP = """format = 1
-[sensors]
-time_s = { column = "time", time_format = "%m%d%H%M%S" }
-current_a = { column = "hv_current" }
-voltage_v = { column = "hv_voltage" }
-temperature_c = { column = ["bcell_minTemp", "bcell_maxTemp"], invalid = [-40] }
-reference_soc = { column = "bcell_soc", unit = "%" }
-"""
 
 
 @dataclass(frozen=True)
@@ -113,14 +104,11 @@ def _panasonic(cache: Path | None) -> Iterator[Row]:
 
 
 def _fleet(cache: Path | None) -> Iterator[Row]:
-    with TemporaryDirectory() as folder:
-        Path(folder, "fleet.toml").write_text(_FLEET_MAP, "utf-8")
-        reading = ReadOptions(signals=str(Path(folder, "fleet.toml")))
-        log = open_log(data_folder() / "ageing/fleet/vehicle#1.zip", reading).read()
+    log = read_fleet(data_folder())
     log["voltage_v"] = log["voltage_v"] / 91
     estimates = estimate(log, Estimator("nmc:150Ah", dt_s=1.0))
-    row = _log_row("fleet", "the month as nmc:150Ah, against the car's SOC", None, estimates, _FLEET_AH)
-    worst = np.abs(estimates["capacity_ah"][estimates["time_s"] > _WEEK_S] / _FLEET_AH - 1.0).max()
+    row = _log_row("fleet", "the month as nmc:150Ah, against the car's SOC", None, estimates, FLEET_AH)
+    worst = np.abs(estimates["capacity_ah"][estimates["time_s"] > _WEEK_S] / FLEET_AH - 1.0).max()
     yield row
     yield replace(
         row, case="its capacity after a week, worst %", error=100 * float(worst), limit=7.0, outside=0.0
@@ -129,10 +117,10 @@ def _fleet(cache: Path | None) -> Iterator[Row]:
     first, second = (
         {name: each[part] for name, each in log.items()} for part in (slice(half), slice(half, None))
     )
-    for capacity_ah in (150.0, _FLEET_AH):
+    for capacity_ah in (150.0, FLEET_AH):
         estimates = estimate(second, Estimator(_field_fit(first, capacity_ah), dt_s=1.0))
         yield _log_row(
-            "fleet", f"second half, by a fit of the first as {capacity_ah:g} Ah", None, estimates, _FLEET_AH
+            "fleet", f"second half, by a fit of the first as {capacity_ah:g} Ah", None, estimates, FLEET_AH
         )
 
 

@@ -45,6 +45,7 @@ END_SIGMA = 0.01  # How far past full or empty a piece may reach
 # Left as free as they may truly be, the curve's errors let short trips slide along it. So the fit holds them
 # this many times tighter, and the sigma allows for their full size.
 CURVE_STIFFNESS = 3.0
+OFFSET_STIFFNESS = 5.0  # The same for the offset, which discharges alone can hardly tell from the capacity
 OTHER_START = 1.1
 MAX_INVERSE_SOH = 2.5
 ROUNDS = 4
@@ -158,6 +159,7 @@ class _Fit:
         along = errors.whitener(errors.alike(errors.KNOTS / errors.CURVE_SPAN))
         self._curve_gain = max(1.0, np.sqrt(np.sum((along @ (self._x[CURVE] / held_v)) ** 2) / seen.sum()))
         offset_c_rate = max(OFFSET_SHARE * blocks.usual_c_rate, blocks.cell.sensors.offset_sigma_c_rate)
+        offset_c_rate /= OFFSET_STIFFNESS
         lithium_sigma = LITHIUM_SIGMA if self._free_lithium else 1e-5
         sigmas = np.array(
             [self._size_sigma, lithium_sigma, WIDE_SIGMA, offset_c_rate, SLOW_SIGMA, CHARGE_SIGMA]
@@ -186,6 +188,8 @@ class _Fit:
         blocks, x = self._blocks, self._x
         covariance = np.linalg.inv(self._linearise()[0])
         leverage = covariance[:, CURVE] @ self._prior[CURVE, CURVE].T
+        by_offset = covariance[:, OFFSET] * self._prior[OFFSET, OFFSET]
+        covariance += (OFFSET_STIFFNESS**2 - 1.0) * np.outer(by_offset, by_offset)
         covariance += max((CURVE_STIFFNESS / self._curve_gain) ** 2 - 1.0, 0.0) * leverage @ leverage.T
         _, trace = self._residual(x)
         weights = errors.hats(trace["soc"])

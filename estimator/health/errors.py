@@ -6,13 +6,13 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
 from estimator.arrays import Floats
+from estimator.core.predict import TABLE_ERROR_SPAN
 from estimator.health.blocks import Blocks
 
 KNOTS = np.linspace(0.0, 1.0, 21)
 CURVE_SPAN = 0.6  # SOC over which an error of the OCV or of the resistance stays alike
 LEAST_CURVE_V = 0.003
 SHAPE_SIGMA = 0.07  # Of the resistance at one SOC, against its mean change
-PIECE_CURVE_SPAN = 0.15
 LOAD_SPAN_S = 300.0
 PIECE_RESISTANCE_SIGMA = 0.05
 COUNT_SIGMA = 0.004  # SOC error from counting one capacity
@@ -48,7 +48,7 @@ def piece_covariance(blocks: Blocks, index: int, trace: Mapping[str, Floats], sl
         cell.sensors.voltage_sigma_v**2 + (0.5 * load_v) ** 2 + (KNEE_SIGMA * slope_v[rows]) ** 2
     )
     covariance += np.outer(load_v, load_v) * alike(time_s / LOAD_SPAN_S)
-    covariance += np.outer(own["error_v"], own["error_v"]) * alike(passed / PIECE_CURVE_SPAN)
+    covariance += np.outer(own["error_v"], own["error_v"]) * alike(passed / TABLE_ERROR_SPAN)
     covariance += np.outer(count_v, count_v) * np.minimum.outer(passed, passed)
     # What happened before the piece is unknown, and fades as it goes on.
     history_a = max(2.0 * abs(blocks.history_a[index]), HISTORY_C_RATE * cell.capacity_ah)
