@@ -33,10 +33,10 @@ from estimator.core.state import (
 from estimator.core.tables import MAX_LOST_LITHIUM, OVERRANGE, blend, clamp, has_plateau
 
 # What raises the odds of a worn cell, beside its OCV.
-SERVICE_LOG_ODDS = 3.9  # Being in service
+SERVICE_LOG_ODDS = 3.7  # Being in service
 RESISTANCE_LOG_ODDS = 4.2  # A resistance that has grown,
 RESISTANCE_SIGMAS = 2.4  # by this many sigmas
-EVEN_FADE_SHARE = 0.8  # The part of both that also speaks for a cell that is evenly smaller,
+EVEN_FADE_SHARE = 0.72  # The part of both that also speaks for a cell that is evenly smaller,
 LARGER_BY = 0.05  # and for none that is this much larger
 
 MERE_SUSPICION = 0.015  # So that a new cell is counted by exactly its file

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from estimator import Estimator, Flag, Simulator, load_cell
+from tests.cells import made_up_cell
 from tests.core.rig import drive_current, has, opened, simulated
 from tests.export.tools import c_estimator
 
@@ -192,6 +193,14 @@ def test_a_fast_charging_cell_is_slowed_as_much_in_the_cold():
     cell = load_cell("a123-26650")
     estimate = Estimator(cell).run(np.zeros(50), 3.28, cell.limits.min_charge_temperature_c + 5.0)[-1]
     assert 0.0 < estimate["charge_peak_a"] < 0.7 * cell.capacity_ah
+
+
+@pytest.mark.parametrize("build", [Estimator, c_estimator], ids=["python", "c"])
+def test_each_end_of_the_fitted_range_is_flagged(build):
+    cell = made_up_cell(source={"soc_range": [0.3, 0.8], "temperature_range_c": [10.0, 30.0]})
+    readings = [(3.75, 20.0), (3.75, 0.0), (3.75, 40.0), (3.4, 20.0), (4.15, 20.0)]
+    flags = [build(cell).run(np.zeros(50), *each)["flags"][-1] for each in readings]
+    assert has(np.array(flags), Flag.UNCALIBRATED).tolist() == [False, True, True, True, True]
 
 
 @pytest.mark.parametrize("current_a", [90.0, -30.0])
