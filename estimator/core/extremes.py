@@ -38,8 +38,13 @@ def start_extreme(extreme: Extreme) -> None:
     reset_state(extreme.covariance, EXTREME_STATES, EXTREME_INVERSE_SOH, CAPACITY_SPREAD)
 
 
-def note_extreme(extreme: Extreme, difference_v: float, drop_v: float) -> None:
-    """Keep a cell's voltage less the mean cell's for the next correction."""
+def note_extreme(extreme: Extreme, side: float, difference_v: float, drop_v: float) -> None:
+    """Keep a cell's voltage less the mean cell's. `side` is -1 for the lowest cell, else 1."""
+    # The limits cannot wait for the next correction to hear of a cell that has moved.
+    loaded_v = max(-side * drop_v, 0.0) - max(-side * extreme.drop_v, 0.0)
+    extreme.error_v += (
+        difference_v - extreme.difference_v - side * extreme.mean[EXTREME_RESISTANCE] * loaded_v
+    )
     extreme.difference_v = difference_v
     extreme.drop_v = drop_v
     extreme.fresh = True

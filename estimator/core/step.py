@@ -186,9 +186,9 @@ def take_voltages(parameters: Parameters, state: State, voltage_v: float, load_a
         filter.sums.missed_a2s2 += filter.unseen_a2 * period_s * period_s
     filter.sampled_a = load_a
     if is_fresh(sensors.cell_min):
-        note_extreme(state.lowest, sensors.cell_min.value - voltage_v, drop_v)
+        note_extreme(state.lowest, -1.0, sensors.cell_min.value - voltage_v, drop_v)
     if is_fresh(sensors.cell_max):
-        note_extreme(state.highest, sensors.cell_max.value - voltage_v, drop_v)
+        note_extreme(state.highest, 1.0, sensors.cell_max.value - voltage_v, drop_v)
 
 
 def count_charge(parameters: Parameters, state: State, load_a: float, blind: bool) -> None:
@@ -273,16 +273,9 @@ def take_step(parameters: Parameters, state: State, sample: Sample, output: Outp
             anew = anchor(parameters, state, load_a, voltage_v)
             state.shown = state.shown and not anew
         refresh(parameters, state)
-        # The next steps solve these, unless one step is long enough for every job.
         guess_limits(parameters, state)
         guess_cutoff(parameters, state)
         state.jobs |= GAUGE_JOBS
-        if parameters.window_steps == 1:
-            do_jobs(parameters, state, GAUGE_JOBS, JOBS)
-        follow_load(parameters, state, 0.0, 0.0)
-        if not state.shown:
-            reset_display(state)
-            state.shown = anchoring
 
     respond(state.circuit, state.model, load_a, state.response)
     output.voltage_model_v = (state.response.voltage_v + state.filter.error_v) * parameters.series
@@ -292,8 +285,15 @@ def take_step(parameters: Parameters, state: State, sample: Sample, output: Outp
     if measured:
         take_voltages(parameters, state, voltage_v, load_a)
 
-    # A starting step has done enough work.
-    if not starting:
+    if starting:
+        # The next steps solve what was guessed, unless one step is long enough for every job.
+        if parameters.window_steps == 1:
+            do_jobs(parameters, state, GAUGE_JOBS, JOBS)
+        follow_load(parameters, state, 0.0, 0.0)
+        if not state.shown:
+            reset_display(state)
+            state.shown = anchoring
+    else:
         count = parameters.jobs_per_step
         if state.window.steps >= parameters.window_steps:
             close_window(parameters, state)

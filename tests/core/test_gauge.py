@@ -65,6 +65,71 @@ def test_each_limit_can_be_held_for_its_time_on_an_aged_cell(
     assert (estimates[f"{side}_limit_a"] >= estimates[f"{side}_continuous_a"]).all()
 
 
+def beside_a_sound_cell(odd, soc0, load_a):
+    """What the estimator is told of a long string with one odd cell."""
+    sound, odd_v = Simulator(CELL, soc0=soc0).run(load_a, 1.0), odd.run(load_a, 1.0)["voltage_model_v"]
+    mean_v = sound["voltage_model_v"]
+    return {
+        "current_a": load_a,
+        "voltage_v": mean_v,
+        "temperature_c": sound["surface_temperature_c"],
+        "cell_min_v": np.minimum(mean_v, odd_v),
+        "cell_max_v": np.maximum(mean_v, odd_v),
+    }
+
+
+@pytest.mark.parametrize(("name", "held_s"), [("peak_a", 2), ("limit_a", 10), ("continuous_a", 60)])
+@pytest.mark.parametrize(("side", "soc0", "sign"), [("discharge", 0.3, 1), ("charge", 0.85, -1)])
+@pytest.mark.parametrize(
+    ("resistance", "nearer", "used_s"), [(1.5, 0.0, 600), (1.0, 0.12, 600), (1.0, 0.12, 0)]
+)
+def test_each_limit_can_be_held_by_the_odd_cell(name, held_s, side, soc0, sign, resistance, nearer, used_s):
+    tables = {key: (resistance * CELL.circuit.table(key)).tolist() for key in ("r0_ohm", "r1_ohm", "r2_ohm")}
+    odd = Simulator(made_up_cell(circuit=tables), soc0=soc0 - sign * nearer)
+    load_a = np.r_[0.0, drive_current(600, mean_a=0.0)[:used_s]]
+    estimates = Estimator(CELL, dt_s=1.0).run(**beside_a_sound_cell(odd, soc0, load_a))
+    voltage_v = odd.run(np.full(10 * held_s, sign * estimates[f"{side}_{name}"][-1]), 0.1)["voltage_model_v"]
+    assert voltage_v.min() >= 2.8 and voltage_v.max() <= 4.2
+
+
+def test_a_resistance_seen_under_discharge_narrows_the_charge_too():
+    tables = {key: (1.6 * CELL.circuit.table(key)).tolist() for key in ("r0_ohm", "r1_ohm", "r2_ohm")}
+    odd = Simulator(made_up_cell(circuit=tables), soc0=0.97)
+    load_a = np.r_[0.0, np.maximum(drive_current(300, mean_a=0.0), 0.0), np.zeros(30)]
+    last = Estimator(CELL, dt_s=1.0).run(**beside_a_sound_cell(odd, 0.97, load_a))[-1]
+    assert 4.17 < odd.run(np.full(100, -last["charge_limit_a"]), 0.1)["voltage_model_v"].max() <= 4.2
+
+
+@pytest.mark.parametrize(("side", "readings"), [("discharge", (2.83, 3.8)), ("charge", (3.8, 4.19))])
+def test_a_cell_near_its_limit_narrows_that_side_from_the_first_step(side, readings):
+    near = Estimator(CELL).run(np.zeros(100), 3.8, 25.0, cell_min_v=readings[0], cell_max_v=readings[1])
+    even = Estimator(CELL).run(np.zeros(100), 3.8, 25.0, cell_min_v=3.8, cell_max_v=3.8)
+    other = "charge" if side == "discharge" else "discharge"
+    assert near[f"{side}_peak_a"].max() < 1.5 < even[f"{side}_peak_a"].min()
+    assert near[f"{other}_peak_a"] == pytest.approx(even[f"{other}_peak_a"], rel=0.1)
+
+
+@pytest.mark.parametrize(("side", "sign"), [("discharge", 1), ("charge", -1)])
+def test_the_first_steps_power_needs_no_more_than_its_current(side, sign):
+    cell = made_up_cell(circuit={"charge_factor": 3.0})
+    plant = Simulator(cell, soc0=0.8)
+    first = Estimator(cell).run([0.0], plant.run([0.0], 0.1)["voltage_model_v"], 25.0)[0]
+    voltage_v = plant.run(np.full(100, sign * first[f"{side}_limit_a"]), 0.1)["voltage_model_v"]
+    assert 0.0 < first[f"{side}_power_w"] <= first[f"{side}_limit_a"] * voltage_v.min()
+    assert voltage_v.max() <= 4.2
+
+
+@pytest.mark.parametrize(("side", "other", "sign"), [("discharge", "charge", 1), ("charge", "discharge", -1)])
+@pytest.mark.parametrize("nearer", [0.0, 0.1])
+def test_no_limit_takes_a_cell_out_of_its_soc_window(side, other, sign, nearer):
+    window = made_up_cell(limits={"min_soc": 0.3, "max_soc": 0.7})
+    odd_soc = 0.5 - 0.19 * sign
+    readings = beside_a_sound_cell(Simulator(CELL, soc0=odd_soc), odd_soc + sign * nearer, np.zeros(600))
+    last = Estimator(window, dt_s=1.0).run(**readings)[-1]
+    assert 60.0 * last[f"{side}_continuous_a"] / 3600.0 < 0.02 * CELL.capacity_ah
+    assert last[f"{other}_continuous_a"] > 3.0
+
+
 def test_cycles_count_charge_either_way():
     load_a = np.repeat([3.0, -3.0], 1800)
     estimates = Estimator(CELL, dt_s=1.0).run(*simulated(CELL, load_a)[1])
