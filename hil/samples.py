@@ -1,6 +1,7 @@
 """The canonical columns, which every reader and link delivers in canonical units and signs."""
 
 from collections.abc import Iterable
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -23,7 +24,7 @@ OPTIONAL = (
     "temperature_min_c",
     "temperature_max_c",
 )
-ESTIMATOR_INPUTS = (
+EstimatorInput = Literal[
     "current_a",
     "voltage_v",
     "temperature_c",
@@ -32,7 +33,8 @@ ESTIMATOR_INPUTS = (
     "cell_max_v",
     "temperature_min_c",
     "temperature_max_c",
-)
+]
+ESTIMATOR_INPUTS: tuple[str, ...] = get_args(EstimatorInput)
 """The only columns that the estimator may see."""
 
 

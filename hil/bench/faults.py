@@ -10,17 +10,8 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 from estimator import stored
 from estimator.cell import Limits
 from hil.links.link import Readings
+from hil.samples import EstimatorInput
 
-Signal = Literal[
-    "current_a",
-    "voltage_v",
-    "temperature_c",
-    "ambient_c",
-    "cell_min_v",
-    "cell_max_v",
-    "temperature_min_c",
-    "temperature_max_c",
-]
 Limit = Literal[
     "min_voltage_v", "max_voltage_v", "min_temperature_c", "min_charge_temperature_c", "max_temperature_c"
 ]
@@ -46,7 +37,7 @@ class Fault(stored.Section):
     duration_s: PositiveFloat | None = None
     share: float = Field(1.0, gt=0.0, le=1.0)
     """The chance that it strikes in each time step of its duration."""
-    signal: Signal | None = None
+    signal: EstimatorInput | None = None
     size: float | None = None
     """Added by a spike."""
     value: float | None = None

@@ -11,11 +11,12 @@ from estimator.cell import Celsius, Fraction
 from estimator.pack import Pack
 from estimator.parameters import MAX_DT_S, MIN_DT_S
 from hil.bench.checks import Check
-from hil.bench.faults import Fault, Signal
+from hil.bench.faults import Fault
 from hil.bench.overrides import overridden
 from hil.bench.steps import Steps, flatten
 from hil.plant.build import Build
 from hil.plant.sensors import Sensors
+from hil.samples import EstimatorInput
 
 FOLDER = Path(__file__).parent / "scenarios"
 KIND = "scenario"
@@ -35,7 +36,7 @@ class Scenario(stored.StoredFile):
     seed: NonNegativeInt = 0
     link: Literal["can", "serial", "direct"] = "can"
     """The frames that the built-in estimator or a Python device is sent; `direct` has none."""
-    signals: tuple[Signal, ...] = ("current_a", "voltage_v", "temperature_c")
+    signals: tuple[EstimatorInput, ...] = ("current_a", "voltage_v", "temperature_c")
     plant: Build = Build()
     sensors: Sensors = Sensors()
     steps: Steps = ()
