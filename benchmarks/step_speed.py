@@ -70,7 +70,7 @@ def main() -> None:
         "thevenin's `Prediction.take_step` (model only)": thevenin_s(),
         "`Estimator.step`, 0.1 s": single_s(),
         "`Estimator.run`, 0.1 s": batch_s(0.1),
-        "`Estimator.run`, 1 s (every step corrects)": batch_s(1.0),
+        "`Estimator.run`, 1 s": batch_s(1.0),
     }
     print("| | µs a step | Times the baseline's speed |\n|---|---|---|")
     for name, step_s in rows.items():

@@ -27,7 +27,18 @@ from estimator.core.state import (
     State,
 )
 from estimator.core.sweeps import copy_hypothesis
-from estimator.core.tables import blend, clamp, look_up, look_up_part, new_soc_at, ocv_at, ocv_slope, soc_at
+from estimator.core.tables import (
+    FOR_VOLTAGE,
+    WHOLE,
+    blend,
+    clamp,
+    look_up,
+    look_up_part,
+    new_soc_at,
+    ocv_at,
+    ocv_slope,
+    soc_at,
+)
 
 BISECTIONS = 4
 REST_C_RATE = 0.07  # Below this the cell is taken to rest, allowing for a sensor's offset
@@ -91,7 +102,7 @@ def implied_ocv(parameters: Parameters, state: State, load_a: float, voltage_v: 
             soc = clamp(new_soc_at(parameters.tables, ocv_v), low, high)
         assume_history(parameters, trial, soc, load_a)
         # `odds_of_full` has looked the temperature up.
-        look_up_part(parameters.tables, trial, state.spare, False)
+        look_up_part(parameters.tables, trial, state.spare, WHOLE if index == BISECTIONS else FOR_VOLTAGE)
         respond(state.spare, trial, load_a, state.response)
         if index >= BISECTIONS - 1:
             lost = trial.lost_lithium if index == BISECTIONS else 0.0

@@ -12,6 +12,7 @@ from estimator.core.display import (
 from estimator.core.evidence import weigh_evidence
 from estimator.core.extremes import follow_extreme
 from estimator.core.gauge import (
+    IDLE_C_RATE,
     follow_targets,
     note_load,
     project_further,
@@ -21,7 +22,7 @@ from estimator.core.mixture import mix_hypotheses
 from estimator.core.parameters import Parameters
 from estimator.core.power import solve_limit
 from estimator.core.predict import predict
-from estimator.core.start import refresh_ageing, repair, set_gains
+from estimator.core.start import refresh_ageing, repair
 from estimator.core.state import CONTINUOUS, PEAK, SOC, TEN_SECONDS, Hypothesis, State
 from estimator.core.sweeps import (
     clear_sums,
@@ -29,7 +30,7 @@ from estimator.core.sweeps import (
     copy_sums,
     state_is_sound,
 )
-from estimator.core.tables import clamp, look_up_part
+from estimator.core.tables import FOR_HEAT, clamp, look_up_part, surface_soc
 from estimator.core.thermal import (
     COLDEST_C,
     HOTTEST_C,
@@ -58,6 +59,7 @@ GAUGE_JOBS = 8128
 WINDOW_JOBS = 8  # The most that one window brings
 TURNS = 8  # Windows in which all the gauge's jobs come round
 LONG_WINDOW_S = 1.5  # A longer window does all the gauge's jobs
+LOOK_UP_SPAN = 0.001  # SOC within which the OCV's slope is as good as a look-up
 
 CORRECTION_S = 2.5  # The filter corrects at the first window that ends after this long
 SETTLED_CORRECTION_S = 7.5  # or this long,
@@ -139,13 +141,15 @@ def do_job(parameters: Parameters, state: State, job: int) -> None:
 
 
 def gauge_jobs(parameters: Parameters, state: State, load_a: float) -> int:
-    """Two of the gauge's jobs for this window. The limits that the load is using up come most often."""
+    """Up to two of the gauge's jobs for this window. The limits that the load is using up come most often."""
     turn = state.turn
     falling = load_a > state.model.branch1_a
     if parameters.dt_s > LONG_WINDOW_S:
         return GAUGE_JOBS
     if (turn & 1) != 0:
-        return (JOB_DISCHARGE_PEAK if falling else JOB_CHARGE_PEAK) | JOB_PROJECT
+        # At rest and on charge the last load stands, so its cut-off hardly moves.
+        projecting = turn == 1 or state.display.net_a > IDLE_C_RATE * parameters.capacity_ah
+        return (JOB_DISCHARGE_PEAK if falling else JOB_CHARGE_PEAK) | (JOB_PROJECT if projecting else 0)
     if turn == 0:
         return JOB_DISCHARGE | JOB_CHARGE
     urgent = JOB_DISCHARGE if falling else JOB_CHARGE
@@ -168,6 +172,15 @@ def do_jobs(parameters: Parameters, state: State, wanted: int, count: int) -> No
         job *= 2
 
 
+def follow_surface(parameters: Parameters, state: State) -> None:
+    """Look up what depends on the surface's SOC, once that has moved. The rest waits for a correction."""
+    surface = surface_soc(state.circuit, state.model)
+    if abs(surface - state.surface_soc) > LOOK_UP_SPAN:
+        state.surface_soc = surface
+        state.gauge.energy_v += state.circuit.ocv_v * (state.model.soc - state.circuit.soc)
+        look_up_part(parameters.tables, state.model, state.circuit, FOR_HEAT)
+
+
 def close_window(parameters: Parameters, state: State) -> None:
     """Use a window's sums: advance and correct the heat, note the load, and look the circuit up again."""
     window = state.window
@@ -187,7 +200,4 @@ def close_window(parameters: Parameters, state: State) -> None:
     state.turn = state.turn + 1 if state.turn + 1 < TURNS else 0
     state.jobs |= gauge_jobs(parameters, state, window.charge_as / duration_s)
     clear_window(window)
-    # What depends on the temperature alone changes slowly, and waits for the next correction.
-    state.gauge.energy_v += state.circuit.ocv_v * (model.soc - state.circuit.soc)
-    look_up_part(parameters.tables, model, state.circuit, False)
-    set_gains(parameters, state)
+    follow_surface(parameters, state)

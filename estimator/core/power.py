@@ -1,9 +1,10 @@
 """The largest currents that can be held for 2, 10 and 60 s, either way, within the cell's limits."""
 
 from estimator.core.circuit import (
-    advance_circuit,
     branch1_slope,
     branch2_slope,
+    pass_charge,
+    relax_branches,
     relaxation,
     respond,
     rest_voltage,
@@ -52,7 +53,14 @@ def allowed_current(
 
 
 def hold(
-    parameters: Parameters, state: State, extreme: Extreme, direction: float, size_a: float, held_s: float
+    parameters: Parameters,
+    state: State,
+    extreme: Extreme,
+    direction: float,
+    size_a: float,
+    held_s: float,
+    gain1: float,
+    gain2: float,
 ) -> float:
     """The extreme cell's voltage after holding a current. Leaves that cell in `trial` and `spare`."""
     trial = state.trial
@@ -65,7 +73,8 @@ def hold(
     trial.resistance_scale *= 1.0 + max(MIN_MARGIN, max(2.0 * state.circuit.error_fraction, 3.0 * unlearned))
     # Until the resistance is known, the SOC has been read through a wrong one.
     trial.soc -= direction * min(SOC_MARGIN * unlearned, state.learned.soc_sigma)
-    advance_circuit(parameters, state.circuit, trial, direction * size_a, held_s)
+    pass_charge(parameters, trial, direction * size_a * held_s)
+    relax_branches(trial, direction * size_a, gain1, gain2)
     look_up_near(parameters.tables, trial, state.model, state.circuit, state.spare)
     respond(state.spare, trial, direction * size_a, state.response)
     # What was measured overrules the estimate, but only toward caution.
@@ -74,14 +83,14 @@ def hold(
     return state.response.voltage_v + direction * unexplained_v
 
 
-def hold_slope(parameters: Parameters, state: State, load_a: float, held_s: float) -> float:
+def hold_slope(
+    parameters: Parameters, state: State, load_a: float, held_s: float, gain1: float, gain2: float
+) -> float:
     """How much lower `hold` would have ended for each further ampere."""
     circuit = state.spare
     soc_slope_v = circuit.ocv_slope_v
     slope_ohm = series_slope(circuit, load_a) + soc_slope_v * held_s * soc_per_as(parameters, state.trial)
-    gain1 = relaxation(held_s, state.circuit.tau1_s)
     slope_ohm += gain1 * branch1_slope(circuit, state.trial.branch1_a, soc_slope_v)
-    gain2 = relaxation(held_s, state.circuit.tau2_s)
     return slope_ohm + gain2 * branch2_slope(circuit, state.trial.branch2_a, soc_slope_v)
 
 
@@ -92,11 +101,13 @@ def limit_current(
     limit_v = parameters.limits.min_voltage_v if direction > 0.0 else parameters.limits.max_voltage_v
     largest_a = allowed_current(parameters, state, extreme, direction, held_s)
     size_a = min(guess_a, largest_a)
+    gain1 = relaxation(held_s, state.circuit.tau1_s)
+    gain2 = relaxation(held_s, state.circuit.tau2_s)
     low_a = 0.0
     high_a = largest_a
     for _ in range(NEWTON_STEPS):
-        voltage_v = hold(parameters, state, extreme, direction, size_a, held_s)
-        slope_ohm = hold_slope(parameters, state, direction * size_a, held_s)
+        voltage_v = hold(parameters, state, extreme, direction, size_a, held_s, gain1, gain2)
+        slope_ohm = hold_slope(parameters, state, direction * size_a, held_s, gain1, gain2)
         spare_v = direction * (voltage_v - limit_v)
         if spare_v >= 0.0:
             low_a = size_a

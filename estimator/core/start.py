@@ -25,7 +25,7 @@ from estimator.core.sweeps import (
     copy_learned,
     state_is_sound,
 )
-from estimator.core.tables import clamp, energy_at, look_up
+from estimator.core.tables import clamp, energy_at, look_up, surface_soc
 from estimator.core.thermal import (
     AMBIENT_HOLDS_S,
 )
@@ -33,16 +33,12 @@ from estimator.core.thermal import (
 DAMAGE_FLAGGED_S = 10.0025
 
 
-def set_gains(parameters: Parameters, state: State) -> None:
-    """How far each branch moves in a step, by the circuit as last looked up."""
-    state.gain1 = relaxation(parameters.dt_s, state.circuit.tau1_s)
-    state.gain2 = relaxation(parameters.dt_s, state.circuit.tau2_s)
-
-
 def refresh(parameters: Parameters, state: State) -> None:
     """Look the circuit up again for the present SOC and temperature."""
     look_up(parameters.tables, state.model, state.circuit)
-    set_gains(parameters, state)
+    state.surface_soc = surface_soc(state.circuit, state.model)
+    state.gain1 = relaxation(parameters.dt_s, state.circuit.tau1_s)
+    state.gain2 = relaxation(parameters.dt_s, state.circuit.tau2_s)
     state.gauge.energy_v = energy_at(parameters.tables, state.model.soc, state.model.lost_lithium)
 
 

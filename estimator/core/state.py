@@ -279,6 +279,7 @@ class State(Record):
     off_s: float = field("s", "Time switched off since the SOC was last checked against a voltage")
     damaged_s: float = field("s", "Time for which a repair of the state is still flagged")
     soc_carry: float = field("1", "Rounding error of the charge count, still to be added")
+    surface_soc: float = field("1", "The surface's SOC at the last look-up")
     gain1: float = field("1", "Share of the way that the fast branch moves in a step")
     gain2: float = field("1", "The same for the slow branch")
     model: Model = field("", "The mean cell")

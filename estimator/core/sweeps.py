@@ -284,6 +284,7 @@ def clear_state(state: State) -> None:
     state.off_s = 0.0
     state.damaged_s = 0.0
     state.soc_carry = 0.0
+    state.surface_soc = 0.0
     state.gain1 = 0.0
     state.gain2 = 0.0
     clear_model(state.model)
@@ -555,6 +556,7 @@ def state_size(state: State) -> float:
     total += state.off_s * state.off_s
     total += state.damaged_s * state.damaged_s
     total += state.soc_carry * state.soc_carry
+    total += state.surface_soc * state.surface_soc
     total += state.gain1 * state.gain1
     total += state.gain2 * state.gain2
     total += model_size(state.model)

@@ -12,6 +12,11 @@ OVERRANGE = 0.05  # SOC past either end over which the OCV curve is continued
 MAX_LOST_LITHIUM = 0.6
 MIN_RISE_V = 1e-6
 
+# How much of a circuit to look up. Each includes the one before.
+FOR_VOLTAGE = 0  # What the terminal voltage needs, which is the surface alone
+FOR_HEAT = 1  # The OCV at the mean SOC too
+WHOLE = 2  # And all that changes slowly
+
 
 def clamp(value: float, low: float, high: float) -> float:
     """The nearest number to `value` between two bounds."""
@@ -24,7 +29,10 @@ def blend(start: float, end: float, share: float) -> float:
 
 
 def find_segment(grid: Vector, count: int, value: float) -> int:
-    """Index of the segment of a rising grid that holds `value`, or of the nearer end segment."""
+    """Index of the segment of a rising grid that holds `value`, or of the nearer end segment.
+
+    An index that is plainly not negative saves numba from allowing for one at every use.
+    """
     low = 0
     high = count - 1
     for _ in range(SEARCH_DEPTH):
@@ -35,19 +43,21 @@ def find_segment(grid: Vector, count: int, value: float) -> int:
             low = middle
         else:
             high = middle
-    return low
+    return max(low, 0)
 
 
 def ocv_segment(tables: Tables, soc: float) -> int:
     """`find_segment` on the OCV's points. It is needed so often that an index gives it a start."""
     last = tables.ocv_count - 2
-    place = int(min(soc * OCV_BINS, OCV_BINS - 1.0)) if soc > 0.0 else 0
-    segment = min(int(tables.ocv_bins[place]), last)
+    place = max(int(min(soc * OCV_BINS, OCV_BINS - 1.0)), 0) if soc > 0.0 else 0
+    segment = max(min(int(tables.ocv_bins[place]), last), 0)
+    # Most bins hold one point, and this passes it without a branch that would be guessed wrong.
+    segment = max(min(segment + (1 if tables.ocv_soc[segment + 1] <= soc else 0), last), 0)
     for _ in range(MAX_OCV_POINTS):
         if segment == last or not tables.ocv_soc[segment + 1] <= soc:
             break
         segment += 1
-    return segment
+    return max(segment, 0)
 
 
 def share_along(grid: Vector, segment: int, value: float) -> float:
@@ -185,10 +195,8 @@ def segment_slope(tables: Tables, values: Vector, segment: int) -> float:
     return slope
 
 
-def look_up_ocv(tables: Tables, model: Model, circuit: Circuit) -> None:
-    """Fill in the OCV at the mean SOC, and its slopes at and toward the surface."""
-    surface = surface_soc(circuit, model)
-    lost = model.lost_lithium
+def look_up_surface(tables: Tables, circuit: Circuit, surface: float, lost: float) -> None:
+    """Fill in the OCV as its tangent at the surface's SOC."""
     inside = clamp(surface, -OVERRANGE, 1.0 + OVERRANGE)
     cathode = cathode_soc(inside, lost)
     point = ocv_segment(tables, cathode)
@@ -202,21 +210,28 @@ def look_up_ocv(tables: Tables, model: Model, circuit: Circuit) -> None:
         point = ocv_segment(tables, inside * span)
         surface_v -= interp1(tables.anode_v, point, share_along(tables.ocv_soc, point, inside * span))
         slope_v -= span * segment_slope(tables, tables.anode_v, point)
-    circuit.soc = model.soc
-    circuit.ocv_v = ocv_at(tables, model.soc, lost)
+    circuit.soc = surface
+    circuit.ocv_v = surface_v
     circuit.ocv_slope_v = slope_v
     circuit.lag_slope_v = slope_v
-    if abs(model.soc - surface) > MIN_LAG:
-        circuit.lag_slope_v = (circuit.ocv_v - surface_v) / (model.soc - surface)
+
+
+def look_up_mean(tables: Tables, model: Model, circuit: Circuit) -> None:
+    """Move the OCV from the surface's SOC to the mean. The voltage stays, and the fall between is a loss."""
+    mean_v = ocv_at(tables, model.soc, model.lost_lithium)
+    if abs(model.soc - circuit.soc) > MIN_LAG:
+        circuit.lag_slope_v = (mean_v - circuit.ocv_v) / (model.soc - circuit.soc)
+    circuit.soc = model.soc
+    circuit.ocv_v = mean_v
 
 
 def look_up(tables: Tables, model: Model, circuit: Circuit) -> None:
     """Fill `circuit` for the model's surface SOC and core temperature. Tables hold their edge values."""
-    look_up_part(tables, model, circuit, True)
+    look_up_part(tables, model, circuit, WHOLE)
 
 
 def look_up_near(tables: Tables, model: Model, like: Model, known: Circuit, circuit: Circuit) -> None:
-    """The same for a cell as warm as `like`, whose circuit is `known`."""
+    """What the voltage needs, for a cell as warm as `like`, whose circuit is `known`."""
     ratio = model.resistance_scale / like.resistance_scale
     circuit.lag1_per_a = ratio * known.lag1_per_a
     circuit.lag2_per_a = ratio * known.lag2_per_a
@@ -224,16 +239,15 @@ def look_up_near(tables: Tables, model: Model, like: Model, known: Circuit, circ
     circuit.knee1_a = known.knee1_a
     circuit.knee2_a = known.knee2_a
     circuit.ohmic_share = known.ohmic_share
-    circuit.error_fraction = known.error_fraction
-    look_up_part(tables, model, circuit, False)
+    look_up_part(tables, model, circuit, FOR_VOLTAGE)
 
 
-def look_up_part(tables: Tables, model: Model, circuit: Circuit, whole: bool) -> None:
-    """The same. Unless `whole`, the circuit was last looked up at this temperature and resistance scale."""
+def look_up_part(tables: Tables, model: Model, circuit: Circuit, part: int) -> None:
+    """Some of `look_up`. Short of `WHOLE`, the circuit was last looked up at this temperature and scale."""
     scale = model.resistance_scale
     row = find_segment(tables.temperature_c, tables.temperature_count, model.core_c)
     warm = clamp(share_along(tables.temperature_c, row, model.core_c), 0.0, 1.0)
-    if whole:
+    if part == WHOLE:
         circuit.lag1_per_a = scale * math.exp(interp1(tables.log_lag1, row, warm))
         circuit.lag2_per_a = scale * math.exp(interp1(tables.log_lag2, row, warm))
         circuit.knee0_a = math.exp(interp1(tables.log_knee0, row, warm))
@@ -241,9 +255,11 @@ def look_up_part(tables: Tables, model: Model, circuit: Circuit, whole: bool) ->
         circuit.knee2_a = math.exp(interp1(tables.log_knee2, row, warm))
         circuit.ohmic_share = interp1(tables.ohmic_share, row, warm)
         circuit.error_fraction = interp1(tables.error_fraction, row, warm)
-    look_up_ocv(tables, model, circuit)
-
     surface = surface_soc(circuit, model)
+    look_up_surface(tables, circuit, surface, model.lost_lithium)
+    if part >= FOR_HEAT:
+        look_up_mean(tables, model, circuit)
+
     column = find_segment(tables.soc, tables.soc_count, surface)
     full = clamp(share_along(tables.soc, column, surface), 0.0, 1.0)
     circuit.ocv_v += interp2(tables.ocv_shift_v, row, warm, column, full)
@@ -251,8 +267,9 @@ def look_up_part(tables: Tables, model: Model, circuit: Circuit, whole: bool) ->
     circuit.r0_ohm = scale * math.exp(interp2(tables.log_r0, row, warm, column, full))
     circuit.r1_ohm = scale * math.exp(interp2(tables.log_r1, row, warm, column, full))
     circuit.r2_ohm = scale * math.exp(interp2(tables.log_r2, row, warm, column, full))
-    circuit.tau1_s = math.exp(interp2(tables.log_tau1, row, warm, column, full))
-    circuit.tau2_s = math.exp(interp2(tables.log_tau2, row, warm, column, full))
     circuit.charge_factor = math.exp(interp2(tables.log_charge_factor, row, warm, column, full))
-    circuit.entropy_v_per_k = interp1(tables.entropy_v_per_k, column, full)
-    circuit.error_v = interp2(tables.error_v, row, warm, column, full)
+    if part == WHOLE:
+        circuit.tau1_s = math.exp(interp2(tables.log_tau1, row, warm, column, full))
+        circuit.tau2_s = math.exp(interp2(tables.log_tau2, row, warm, column, full))
+        circuit.entropy_v_per_k = interp1(tables.entropy_v_per_k, column, full)
+        circuit.error_v = interp2(tables.error_v, row, warm, column, full)
