@@ -44,6 +44,29 @@ class _LinkOnly(Compiler):  # type: ignore[misc]
             self.state.library = library
 
 
+class _Whole(Compiler):  # type: ignore[misc]
+    """Compiles a kernel with its helpers private, so that LLVM inlines those that have one caller.
+
+    That is worth a tenth of a step. With a numba that lacks what is replaced here, only that is lost.
+    """
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        library = self.state.targetctx.codegen().create_library("kernel")
+        if hasattr(library, "_optimize_final_module") and hasattr(library, "_final_module"):
+            optimise = library._optimize_final_module
+
+            def optimise_whole() -> None:
+                for function in library._final_module.functions:
+                    if function.linkage.name == "linkonce_odr":
+                        function.linkage = "internal"
+                optimise()
+
+            library._optimize_final_module = optimise_whole
+            library.enable_object_caching()
+            self.state.library = library
+
+
 def core_modules() -> list[ModuleType]:
     """Every module of the portable core."""
     names = sorted(module.name for module in pkgutil.iter_modules(core.__path__))
@@ -78,10 +101,10 @@ def kernel(function: Function) -> Function:
         digest.update(path.read_bytes())
     function.__qualname__ = f"{function.__name__}_{digest.hexdigest()[:12]}"
     try:
-        compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+        compiled = numba.njit(cache=True, nogil=True, pipeline_class=_Whole, **_OPTIONS)(function)
     except RuntimeError:
         # No folder can hold a cache, so every run compiles.
-        compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+        compiled = numba.njit(nogil=True, pipeline_class=_Whole, **_OPTIONS)(function)
     else:
         _guard_cache(compiled._cache)
     return cast(Function, compiled)
