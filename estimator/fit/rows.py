@@ -14,6 +14,8 @@ REST_C_RATE = 0.01
 SLOW_C_RATE = 0.125
 FINE_S = 2.0  # Up to this, a sample's current is taken to have flowed since the one before
 _GAP_S = 900.0
+_MANY_GAPS = 10  # Fewer may be pauses of a test
+_LOADED_SHARE = 0.01
 _LONGEST_ROW_S = 60.0
 _UNSETTLED_K = 3.0
 _JUMP_C_RATE = 0.05
@@ -89,6 +91,7 @@ def to_rows(log: Measurement) -> Rows:
     off = dt_s > _GAP_S
     if log.key_offs_s is not None:
         off = np.isin(np.arange(len(time_s)), np.searchsorted(time_s, log.key_offs_s))
+    off &= ~_dropped_rows(dt_s, current_a, off)
     load_a, ramp_a = _interval_loads(dt_s, current_a, counter_ah, off)
     lost = off & (dt_s > _GAP_S) & np.isnan(counter_ah)
     counted_ah = np.cumsum(load_a * dt_s) / 3600.0
@@ -127,6 +130,16 @@ def _without_dropouts(voltage_v: Floats, current_a: Floats) -> Floats:
     screened_v = voltage_v.copy()
     screened_v[read[unexplained | (volts < 0.3 * usual_v) | (volts > 1.7 * usual_v)]] = np.nan
     return screened_v
+
+
+def _dropped_rows(dt_s: Floats, current_a: Floats, off: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """The short gaps under load, if there are many: the logger then loses rows, and the load goes on.
+
+    A replay finds the SOC again after each. A fit counts through them, and would miss their charge.
+    """
+    loaded = np.abs(current_a) > _LOADED_SHARE * np.abs(current_a).max()
+    gaps = off & (dt_s <= _GAP_S) & loaded & np.roll(loaded, 1)
+    return gaps if gaps.sum() >= _MANY_GAPS else np.zeros_like(gaps)
 
 
 def _interval_loads(

@@ -199,6 +199,16 @@ def test_field_logs_with_key_offs_need_only_the_labels_capacity():
     assert np.std(error) < 0.015 and abs(np.mean(error)) < 2 * fit.cell.spread.soc_sigma
 
 
+@pytest.mark.parametrize(("gaps", "drawn_ah"), [(20, 3.0), (2, 2.9)])
+def test_many_short_gaps_under_load_are_dropped_rows_and_a_few_are_pauses(gaps, drawn_ah):
+    time_s = np.arange(0.0, 10801.0, 10.0)
+    dropped = (time_s % 500 > 100) & (time_s % 500 < 280) & (time_s < 500 * gaps)
+    time_s = time_s[~dropped]
+    off_s = key_offs_s({"time_s": time_s})
+    log = Measurement("lossy", time_s, np.ones(len(time_s)), 4.1 - time_s / 2e4, key_offs_s=off_s)
+    assert len(off_s) == gaps and to_rows(log).discharged_ah[-1] == pytest.approx(drawn_ah)
+
+
 def test_a_coarse_step_carries_the_charge_that_a_replay_gives_it():
     time_s = np.cumsum(np.tile([10.0, 30.0], 20))
     current_a = np.tile([4.0, 0.0], 20)
