@@ -19,8 +19,13 @@ def test_an_aged_pack_with_a_weak_cell_is_learned(ambient_c):
     assert abs(scores[-1].usable_error) < 0.03
     assert scores[-1].soc_min_error < 0.02
     assert max(score.below_limit_v for score in scores) <= 0.0
-    assert max(score.above_limit_v for score in scores[1:]) <= 0.0
+    assert max(score.above_limit_v for score in scores) <= 0.0
     assert scores[-1].power_used > 0.6
+
+
+def test_the_limits_of_an_aged_lfp_pack_hold_while_its_soc_is_unsure():
+    score = Loop(load_cell("a123-26650")).cycle()
+    assert max(score.below_limit_v, score.above_limit_v) <= 0.0 and score.power_used > 0.6
 
 
 def test_health_measures_the_same_pack_from_its_log():
