@@ -11,7 +11,7 @@ from estimator.core.linearise import (
     linearise_lithium,
     linearise_soc,
 )
-from estimator.core.model_error import size_errors
+from estimator.core.model_error import STEEP_V, size_errors
 from estimator.core.parameters import Parameters
 from estimator.core.predict import RELAXING_S, TABLE_ERROR_SPAN, travel
 from estimator.core.state import (
@@ -55,7 +55,6 @@ NEARLY_FULL_SIGMA = 0.012
 FIRST_VISITS = 1.6
 LEARNING_GAIN = 4.0  # A hypothesis needs this many times as many to settle
 VISIT_MEMORY = 60.0  # Capacities passed, over which a cell ages enough to be worth another look
-STEEP_V = 1.5  # Where the OCV is steeper than this, its error hardly matters, and every visit counts
 
 FITTED_ERROR = 0.55  # The errors are sized for their tails; a fitting file's are this much of that
 GATE_SIGMAS = 4.0  # A voltage that every hypothesis misses by this much is a mismatch
@@ -215,6 +214,7 @@ def correct(parameters: Parameters, state: State, hypothesis: Hypothesis) -> Non
     variance = innovation_variance(covariance, STATES, jacobian, correction.cross, correction.noise_v2)
     surprise = judge(filter, hypothesis, innovation_v, variance, bend_v)
     if surprise < GATE_SIGMAS or filter.mismatch_s <= 0.0:
+        # Where the OCV is steep, every visit counts.
         learning = min(LEARNING_GAIN * math.sqrt(correction.novelty), 1.0)
         held = 1.0 - clamp(jacobian[SOC] / STEEP_V - 1.0, learning, 1.0)
         update(mean, covariance, STATES, correction.cross, innovation_v, variance, INVERSE_SOH, held)

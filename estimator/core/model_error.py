@@ -5,7 +5,7 @@ import math
 from estimator.core.circuit import branch1_slope
 from estimator.core.parameters import Parameters
 from estimator.core.state import State
-from estimator.core.tables import clamp, has_plateau
+from estimator.core.tables import blend, clamp, has_plateau
 
 # Against the errors that the cell file gives.
 TABLE_ERROR_GAIN = 1.3  # The slow error is larger on data that the fit has not seen
@@ -23,6 +23,7 @@ RESISTANCE_PER_K = 0.03  # Usual relative change of a resistance
 FITTING_MISFIT = 3.1  # The mean square error, over a fitting file's, up to which the file is believed
 OTHER_CELL_GAIN = 4.4  # Growth of the errors with the logarithm of an unexplained resistance;
 OTHER_PLATEAU_GAIN = 10.0  # a plateau fits its own cell so closely that the next one is off by more
+STEEP_V = 1.5  # An OCV of this slope shows the SOC, even through its error
 
 
 def unknown_temperature_k(parameters: Parameters, state: State) -> float:
@@ -53,7 +54,8 @@ def misfit_gain(parameters: Parameters, state: State) -> float:
     model = state.model
     unexplained = abs(math.log(model.resistance_scale / (1.0 + model.lost_lithium)))
     other = max(unexplained - resistance_sigma(parameters, state), 0.0)
-    other *= OTHER_PLATEAU_GAIN if has_plateau(parameters.tables) else OTHER_CELL_GAIN
+    flat = clamp(STEEP_V - state.circuit.ocv_slope_v, 0.0, 1.0) if has_plateau(parameters.tables) else 0.0
+    other *= blend(OTHER_CELL_GAIN, OTHER_PLATEAU_GAIN, flat)
     return math.sqrt(max(state.filter.misfit / FITTING_MISFIT, 1.0)) + other
 
 
