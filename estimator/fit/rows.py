@@ -138,7 +138,7 @@ def _dropped_rows(dt_s: Floats, current_a: Floats, off: NDArray[np.bool_]) -> ND
     A replay finds the SOC again after each. A fit counts through them, and would miss their charge.
     """
     loaded = np.abs(current_a) > _LOADED_SHARE * np.abs(current_a).max()
-    gaps = off & (dt_s <= _GAP_S) & loaded & np.roll(loaded, 1)
+    gaps: NDArray[np.bool_] = off & (dt_s <= _GAP_S) & loaded & np.roll(loaded, 1)
     return gaps if gaps.sum() >= _MANY_GAPS else np.zeros_like(gaps)
 
 
