@@ -60,6 +60,8 @@ class _Whole(Compiler):  # type: ignore[misc]
                 for function in library._final_module.functions:
                     if function.linkage.name == "linkonce_odr":
                         function.linkage = "internal"
+                        # LLVM may change its arguments now, so nothing else may find it by the old name.
+                        function.name += "_private"
                 optimise()
 
             library._optimize_final_module = optimise_whole
