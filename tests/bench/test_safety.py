@@ -204,7 +204,10 @@ def test_sense_leads_on_another_cell_are_stopped_by_the_count(bench, scenario, t
     with emulated(path, tmp_path, changes=Changes(soc0=0.5), timing={"stale_s": 5}) as (rehearsal, rig):
         unit, noise = rehearsal.cycler.units[0], np.random.default_rng(0)
         answer = unit.answer
-        unit.answer = lambda line: f"{noise.normal(3.6, 1e-4):.6f}" if line == "MEAS:VOLT?" else answer(line)
+        # The bench waits for a voltage, so none may show before the output's relay has closed.
+        unit.answer = lambda line: (
+            f"{noise.normal(3.6, 1e-4):.6f}" if line == "MEAS:VOLT?" and unit.live else answer(line)
+        )
         assert_stopped_safely(bench(path, rig), rehearsal, "by counted charge the battery is empty")
     assert rehearsal.cycler.plant.truth.soc == pytest.approx(0.5 - 0.03, abs=0.001)
 
