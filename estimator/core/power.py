@@ -27,8 +27,9 @@ from estimator.core.state import (
 from estimator.core.tables import clamp, look_up_near
 
 MIN_MARGIN = 0.05  # Resistances are taken this much larger, or by a few sigmas of their doubt if that is more
-ROOM_SHARE = 0.5  # The SOC is taken a sigma nearer the end, but only this share of the way, so it gets there;
-SOC_MARGIN = 0.15  # or this share of the resistance's doubt, through which it has been read
+SOC_MARGIN = 0.15  # The SOC is taken nearer the limit by this share of that doubt,
+SURE_SIGMA = 0.02  # or by its own sigma beyond this,
+ROOM_SHARE = 0.5  # but only this share of the way, so that a charge still gets there
 STALE_S = 1.0  # A limit may have been in use this long before it is solved again
 SETTLED = 0.03  # Newton's method stops at this relative change
 NEWTON_STEPS = 3
@@ -73,7 +74,10 @@ def hold(
     unlearned = state.learned.resistance_sigma_ohm / state.learned.resistance_ohm
     trial.resistance_scale *= 1.0 + max(MIN_MARGIN, max(2.0 * state.circuit.error_fraction, 3.0 * unlearned))
     room = trial.soc if direction > 0.0 else 1.0 - trial.soc
-    trial.soc -= direction * min(state.learned.soc_sigma, max(ROOM_SHARE * room, SOC_MARGIN * unlearned))
+    sigma = state.learned.soc_sigma
+    # Until the resistance is known, the SOC has been read through a wrong one.
+    misread = min(SOC_MARGIN * unlearned, sigma)
+    trial.soc -= direction * max(misread, min(sigma - SURE_SIGMA, ROOM_SHARE * room))
     pass_charge(parameters, trial, direction * size_a * held_s)
     relax_branches(trial, direction * size_a, gain1, gain2)
     look_up_near(parameters.tables, trial, state.model, state.circuit, state.spare)
