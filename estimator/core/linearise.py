@@ -39,6 +39,7 @@ KNEE_SLOPE_V = 1.0  # An anode steeper than this is at its knee
 ANODE_SHARE = 0.5  # Where the anode has more of the slope than this, the OCV itself shows its curve,
 ANODE_SHARE_SPAN = 0.3  # and fully with this much more
 FLAT_UNTIL_SOC = 0.92  # Where a flat cathode begins to rise
+SENSED_GAIN = 2.0  # An overpotential counts up to this many times that of the current as sensed
 
 
 def believed(hypothesis: Hypothesis, index: int) -> float:
@@ -112,7 +113,11 @@ def linearise_circuit(state: State) -> None:
     # The fast branch is not a state: it is taken to have settled on the offset.
     fast_ohm = branch1_slope(circuit, model.branch1_a, jacobian[SOC])
     jacobian[OFFSET] = series_slope(circuit, state.filter.sampled_a) + fast_ohm
-    jacobian[RESISTANCE] = -correction.sums.drop_v / (correction.sums.voltages * model.resistance_scale)
+    # A load that only the estimated offset makes says nothing of the resistance.
+    drop_v = correction.sums.drop_v / correction.sums.voltages
+    sensed_v = drop_v + state.filter.offset_a * (jacobian[OFFSET] - jacobian[BRANCH2])
+    largest_v = SENSED_GAIN * abs(sensed_v)
+    jacobian[RESISTANCE] = -clamp(drop_v, -largest_v, largest_v) / model.resistance_scale
     jacobian[INVERSE_SOH] = 0.0
     jacobian[TABLE_ERROR] = correction.table_sigma_v
     jacobian[LOAD_ERROR] = correction.load_sigma_v
