@@ -132,4 +132,4 @@ def _guard_cache(store: Any) -> None:
 
 @cache
 def _announce() -> None:
-    logging.getLogger(__name__).info("Compiling for this computer. Only the first run waits for this.")
+    logging.getLogger(__name__).info("Compiling for this computer. Only the first run of each kind waits.")

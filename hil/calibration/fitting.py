@@ -49,7 +49,9 @@ class Calibration:
         if self.runs and not self.reductions:
             errors_mv = [1e3 * each for each in unseen_v or [run.rmse_v for run in self.runs]]
             basis = "drives left out of the fit" if unseen_v else "the fitted tests"
-            accuracy = f"Voltage RMSE {min(errors_mv):.0f} to {max(errors_mv):.0f} mV on {basis}."
+            least, most = f"{min(errors_mv):.0f}", f"{max(errors_mv):.0f}"
+            span = most if least == most else f"{least} to {most}"
+            accuracy = f"Voltage RMSE {span} mV on {basis}."
         source = self.cell.source.model_copy(
             update={"credit": credit, "command": command, "accuracy": accuracy}
         )
